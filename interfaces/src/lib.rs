@@ -1,0 +1,1 @@
+//! Sensor data, units, harmonized interfaces and stanza codecs for XMPP IoT.
