@@ -1,0 +1,3 @@
+//! Connections to other systems. Sources and faces share them.
+
+pub mod tls;
