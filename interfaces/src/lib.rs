@@ -13,6 +13,7 @@ mod diagnostic;
 mod field;
 mod flags;
 mod parameter;
+pub mod stanza;
 mod text;
 mod unit;
 mod value;
