@@ -4,7 +4,7 @@ from collections.abc import Generator, Iterator
 
 import pytest
 
-from harness import Lab, Mosquitto, MqttClient, Prosody
+from harness import Ejabberd, Lab, Mosquitto, MqttClient, Prosody
 
 LOG_LINES_IN_A_REPORT = 40
 
@@ -26,6 +26,11 @@ def module_lab(tmp_path_factory: pytest.TempPathFactory) -> Iterator[Lab]:
 @pytest.fixture(scope="module")
 def prosody(module_lab: Lab) -> Prosody:
     return module_lab.prosody()
+
+
+@pytest.fixture(scope="module")
+def ejabberd(module_lab: Lab) -> Ejabberd:
+    return module_lab.ejabberd()
 
 
 @pytest.fixture(scope="module")

@@ -2,6 +2,7 @@
 
 from .bridge import LAB_MAPPING, TOKEN, Bridge, Rest, binary, hibridge
 from .certificates import Certificate
+from .ejabberd import Ejabberd
 from .http_mock import HttpMock, Reply, Request
 from .lab import Lab
 from .mosquitto import Mosquitto
@@ -19,6 +20,7 @@ __all__ = [
     "TOKEN",
     "Bridge",
     "Certificate",
+    "Ejabberd",
     "HttpMock",
     "Lab",
     "Message",

@@ -8,6 +8,7 @@ from typing import Any, ClassVar, Literal, Self, TypeVar
 
 from .bridge import Bridge
 from .certificates import Certificate
+from .ejabberd import Ejabberd
 from .http_mock import HttpMock
 from .mosquitto import Mosquitto
 from .mqtt_client import MqttClient
@@ -49,6 +50,9 @@ class Lab(ExitStack):
 
     def prosody(self, options: str = "") -> Prosody:
         return self.adopt(Prosody(self.subfolder("prosody"), options)).start()
+
+    def ejabberd(self) -> Ejabberd:
+        return self.adopt(Ejabberd(self.subfolder("ejabberd"))).start()
 
     def mosquitto(self, **options: Any) -> Mosquitto:
         return self.adopt(Mosquitto(self.subfolder("mosquitto"), **options)).start()
