@@ -11,6 +11,9 @@ const NONE: u32 = u32::MAX;
 pub struct Chain {
     last: u32,
     latest: u32,
+    /// No point is older than one that arrived before it.
+    ordered: bool,
+    newest: i64,
 }
 
 #[derive(Default)]
@@ -26,9 +29,11 @@ pub struct Head {
 impl Head {
     pub fn push(&mut self, series: SeriesId, point: Point, latest: bool) {
         let position = self.points.len() as u32;
-        let chain = self.chains.entry(series).or_insert(Chain { last: NONE, latest: NONE });
+        let chain = self.chains.entry(series).or_insert(Chain { last: NONE, latest: NONE, ordered: true, newest: i64::MIN });
         self.previous.push(chain.last);
         chain.last = position;
+        chain.ordered &= point.time >= chain.newest;
+        chain.newest = chain.newest.max(point.time);
         if latest {
             chain.latest = position;
         }
@@ -72,14 +77,16 @@ impl Head {
         chains
     }
 
-    /// The last to arrive comes first.
-    pub fn points(&self, chain: Chain) -> impl Iterator<Item = &Point> {
+    /// The points from the time `from` on. The last to arrive comes first.
+    pub fn points(&self, chain: Chain, from: i64) -> impl Iterator<Item = &Point> {
         let mut position = chain.last as usize;
         std::iter::from_fn(move || {
             let point = self.points.get(position)?;
             position = self.previous[position] as usize;
             Some(point)
         })
+        .take_while(move |point| !chain.ordered || point.time >= from)
+        .filter(move |point| point.time >= from)
     }
 
     pub fn latest(&self, chain: Chain) -> Option<&Point> {

@@ -37,8 +37,8 @@ impl History {
         let (series, from, to) = (self.series, self.from, self.to);
         let overlapping = contents.segments.iter().filter(|segment| segment.summary.oldest <= to && segment.summary.newest >= from);
         let segments: Vec<_> = overlapping.cloned().collect();
-        let recent = contents.head.chain(series).into_iter().flat_map(|chain| contents.head.points(chain));
-        let recent = recent.filter(|point| (from..=to).contains(&point.time)).cloned().collect();
+        let recent = contents.head.chain(series).into_iter().flat_map(|chain| contents.head.points(chain, from));
+        let recent = recent.filter(|point| point.time <= to).cloned().collect();
         drop(contents);
 
         let stored = segments.into_iter().map(|segment| Run::stored(Chunks::new(segment, (series, from), (series, to))?));

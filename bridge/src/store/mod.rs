@@ -17,7 +17,10 @@ mod point;
 mod recover;
 mod retention;
 mod segment;
+#[cfg(test)]
+mod tests;
 mod upkeep;
+mod watch;
 mod wire;
 mod writer;
 
@@ -41,6 +44,8 @@ pub use self::point::{Sample, SeriesId};
 pub use self::retention::Settings;
 use self::segment::Segment;
 use self::upkeep::Upkeep;
+pub use self::watch::Watch;
+use self::watch::Watches;
 use self::writer::Staged;
 pub use self::writer::Write;
 
@@ -59,6 +64,8 @@ struct Shared {
     contents: RwLock<Contents>,
     /// Taken before `contents`.
     writer: Mutex<(Staged, Upkeep)>,
+    /// Taken after `contents`.
+    watches: Mutex<Watches>,
     instance: String,
     /// Last, so that its lock outlasts the open files.
     folder: Folder,
@@ -113,6 +120,7 @@ impl Store {
         let shared = Shared {
             engine,
             contents: RwLock::new(contents),
+            watches: Mutex::default(),
             instance: manifest.instance.clone(),
             writer: Mutex::new((Staged::starting_at(next_record), Upkeep::new(manifest, settings))),
             folder,
@@ -179,6 +187,16 @@ impl Store {
         let from = from.map_or(i64::MIN, |time| time.as_microsecond());
         let to = to.map_or(i64::MAX, |time| time.as_microsecond());
         History::new(self.clone(), series, from, to)
+    }
+
+    /// Notes from now on what is appended to `series`.
+    pub fn watch(&self, series: SeriesId) -> Watch {
+        Watch::new(self.clone(), series)
+    }
+
+    /// Samples before this time have expired.
+    pub fn horizon(&self) -> Timestamp {
+        Timestamp::from_microsecond(self.0.contents.read().expired_before).unwrap_or(Timestamp::MIN)
     }
 
     /// A committed document.

@@ -130,7 +130,7 @@ impl Upkeep {
         let mut output = Builder::create(&shared.folder.path, id, id, 0)?;
         let mut changes: Vec<_> = contents.newly_dropped.iter().map(|series| (*series, None)).collect();
         for (series, chain) in head.chains() {
-            let points = head.points(chain).filter(|point| point.time >= expired_before).cloned().collect();
+            let points = head.points(chain, expired_before).cloned().collect();
             let mut merge = Merge::new(vec![Run::recent(series, points)]);
             while let Some((_, point)) = merge.next()? {
                 output.push(series, point)?;

@@ -79,7 +79,11 @@ impl Staged {
         self.operations.append(&mut write.documents);
         write.bytes = 0;
         let mut contents = shared.contents.write();
+        let watches = shared.watches.lock();
         for entry in write.entries.drain(..) {
+            if let Entry::Append { series, point, .. } = &entry {
+                watches.appended(*series, point.time);
+            }
             self.record.push(&entry);
             contents.apply(entry);
         }
