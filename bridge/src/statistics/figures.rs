@@ -2,7 +2,9 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::{Aggregate, Categories, Field, FieldSpec, FieldType, Quality, Unit, Value};
+use hibridge_interfaces::{
+    Aggregate, Categories, Field, FieldSpec, FieldType, Quality, Unit, Value,
+};
 use jiff::Timestamp;
 
 use super::summary::{Number, tidy};
@@ -10,7 +12,14 @@ use super::window::Window;
 use crate::store::{StoreError, Watch};
 
 /// Words in the name of a field that tell a direction from another angle, such as a tilt.
-const DIRECTION_WORDS: [&str; 6] = ["direction", "dir", "heading", "bearing", "azimuth", "course"];
+const DIRECTION_WORDS: [&str; 6] = [
+    "direction",
+    "dir",
+    "heading",
+    "bearing",
+    "azimuth",
+    "course",
+];
 
 /// The aggregates of one series.
 pub trait Figures: Send {
@@ -21,14 +30,20 @@ pub trait Figures: Send {
 
 pub fn new(watch: Watch, base: &FieldSpec, functions: &[Aggregate]) -> Box<dyn Figures> {
     match base.field_type {
-        FieldType::Int32 | FieldType::Int64 => Box::new(Computed::<i64>::new(watch, base, functions)),
+        FieldType::Int32 | FieldType::Int64 => {
+            Box::new(Computed::<i64>::new(watch, base, functions))
+        }
         _ => Box::new(Computed::<f64>::new(watch, base, functions)),
     }
 }
 
 /// The field that `function` makes of `base`. History makes none: it is the field itself, earlier.
 pub fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
-    let total = if base.field_type == FieldType::Quantity { FieldType::Quantity } else { FieldType::Int64 };
+    let total = if base.field_type == FieldType::Quantity {
+        FieldType::Quantity
+    } else {
+        FieldType::Int64
+    };
     let (suffix, field_type, categories) = match function {
         Aggregate::History => return None,
         Aggregate::Min => ("Min", base.field_type, Categories::PEAK),
@@ -40,14 +55,23 @@ pub fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
         Aggregate::Median => ("Median", FieldType::Quantity, Categories::COMPUTED),
         Aggregate::StdDev => ("StdDev", FieldType::Quantity, Categories::COMPUTED),
     };
-    Some(FieldSpec { unit: base.unit.clone(), categories, ..FieldSpec::new(format!("{}, {suffix}", base.name), field_type) })
+    Some(FieldSpec {
+        unit: base.unit.clone(),
+        categories,
+        ..FieldSpec::new(format!("{}, {suffix}", base.name), field_type)
+    })
 }
 
 /// A full circle in the field's unit, if the field is a direction.
 pub fn turn(base: &FieldSpec) -> Option<f64> {
     let name = base.name.to_lowercase();
-    let has = |wanted: &str| name.split(|letter: char| !letter.is_alphabetic()).any(|word| word == wanted);
-    let direction = DIRECTION_WORDS.into_iter().any(has) || name.contains("direction") || name.contains("winddir");
+    let has = |wanted: &str| {
+        name.split(|letter: char| !letter.is_alphabetic())
+            .any(|word| word == wanted)
+    };
+    let direction = DIRECTION_WORDS.into_iter().any(has)
+        || name.contains("direction")
+        || name.contains("winddir");
     if !direction || has("variation") {
         return None;
     }
@@ -67,20 +91,32 @@ struct Computed<N: Number> {
 impl<N: Number> Computed<N> {
     fn new(watch: Watch, base: &FieldSpec, functions: &[Aggregate]) -> Self {
         let turn = turn(base);
-        let wanted = Aggregate::ALL.into_iter().filter(|function| functions.contains(function));
+        let wanted = Aggregate::ALL
+            .into_iter()
+            .filter(|function| functions.contains(function));
         Self {
-            window: Window::new(watch, turn.is_some() || functions.contains(&Aggregate::Median)),
+            window: Window::new(
+                watch,
+                turn.is_some() || functions.contains(&Aggregate::Median),
+            ),
             turn,
-            specs: wanted.filter_map(|function| Some((function, Arc::new(spec(base, function)?)))).collect(),
+            specs: wanted
+                .filter_map(|function| Some((function, Arc::new(spec(base, function)?))))
+                .collect(),
             fields: Vec::new(),
         }
     }
 
     fn compute(&mut self) {
         self.fields.clear();
-        let Some((summary, time)) = self.window.summary() else { return };
+        let Some((summary, time)) = self.window.summary() else {
+            return;
+        };
         let tally = self.window.tally.as_ref();
-        let bearings = self.turn.zip(tally).map(|(turn, tally)| tally.bearings(summary.count, turn));
+        let bearings = self
+            .turn
+            .zip(tally)
+            .map(|(turn, tally)| tally.bearings(summary.count, turn));
         let real = |number| Value::Quantity(tidy(number, summary.scale()));
         let value = |function| {
             Some(match (function, &bearings) {
@@ -91,15 +127,22 @@ impl<N: Number> Computed<N> {
                 (Aggregate::Max, Some(Some(bearings))) => bearings.max.value(),
                 (Aggregate::Min, _) => summary.min.value(),
                 (Aggregate::Max, _) => summary.max.value(),
-                (Aggregate::Average | Aggregate::Mean, Some(bearings)) => Value::Quantity(bearings.as_ref()?.mean),
+                (Aggregate::Average | Aggregate::Mean, Some(bearings)) => {
+                    Value::Quantity(bearings.as_ref()?.mean)
+                }
                 (Aggregate::Median, Some(bearings)) => Value::Quantity(bearings.as_ref()?.median),
-                (Aggregate::StdDev, Some(bearings)) => Value::Quantity(bearings.as_ref()?.deviation),
+                (Aggregate::StdDev, Some(bearings)) => {
+                    Value::Quantity(bearings.as_ref()?.deviation)
+                }
                 (Aggregate::Average | Aggregate::Mean, None) => real(summary.mean),
                 (Aggregate::Median, None) => real(tally?.median(summary.count)?),
                 (Aggregate::StdDev, None) => real(summary.deviation()),
             })
         };
-        let fields = self.specs.iter().filter_map(|(function, spec)| field(spec, value(*function)?, time));
+        let fields = self
+            .specs
+            .iter()
+            .filter_map(|(function, spec)| field(spec, value(*function)?, time));
         self.fields.extend(fields);
     }
 }
@@ -107,12 +150,25 @@ impl<N: Number> Computed<N> {
 fn field(spec: &Arc<FieldSpec>, value: Value, time: Timestamp) -> Option<Field> {
     let (spec, value) = match (spec.field_type, value) {
         (_, Value::Quantity(number)) if !number.is_finite() => return None,
-        (FieldType::Int32, Value::Int64(number)) => (spec.clone(), Value::Int32(number.try_into().ok()?)),
+        (FieldType::Int32, Value::Int64(number)) => {
+            (spec.clone(), Value::Int32(number.try_into().ok()?))
+        }
         (field_type, value) if field_type == value.field_type() => (spec.clone(), value),
         // A total beyond 64 bits.
-        (_, value) => (Arc::new(FieldSpec { field_type: value.field_type(), ..FieldSpec::clone(spec) }), value),
+        (_, value) => (
+            Arc::new(FieldSpec {
+                field_type: value.field_type(),
+                ..FieldSpec::clone(spec)
+            }),
+            value,
+        ),
     };
-    Some(Field { spec, value, quality: Quality::AUTOMATIC_READOUT, time })
+    Some(Field {
+        spec,
+        value,
+        quality: Quality::AUTOMATIC_READOUT,
+        time,
+    })
 }
 
 impl<N: Number> Figures for Computed<N> {
@@ -124,6 +180,8 @@ impl<N: Number> Figures for Computed<N> {
     }
 
     fn bytes(&self) -> usize {
-        size_of::<Self>() + self.window.bytes() + self.specs.len() * (2 * size_of::<Field>() + size_of::<FieldSpec>())
+        size_of::<Self>()
+            + self.window.bytes()
+            + self.specs.len() * (2 * size_of::<Field>() + size_of::<FieldSpec>())
     }
 }

@@ -28,8 +28,10 @@ const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(1);
 
 /// Whether `settings` ask for figures of `field`.
 pub fn covers(settings: &Statistics, field: &FieldSpec) -> bool {
-    matches!(field.field_type, FieldType::Quantity | FieldType::Int32 | FieldType::Int64)
-        && (settings.fields.is_empty() || settings.fields.contains(&field.name))
+    matches!(
+        field.field_type,
+        FieldType::Quantity | FieldType::Int32 | FieldType::Int64
+    ) && (settings.fields.is_empty() || settings.fields.contains(&field.name))
 }
 
 struct Cached {
@@ -55,7 +57,10 @@ struct Slots {
 
 impl Slots {
     fn evict(&mut self) {
-        let sizes = self.by_series.values().map(|(slot, used)| (*used, slot.bytes.load(Ordering::Relaxed)));
+        let sizes = self
+            .by_series
+            .values()
+            .map(|(slot, used)| (*used, slot.bytes.load(Ordering::Relaxed)));
         let mut sizes: Vec<_> = sizes.collect();
         sizes.sort_unstable();
         self.bytes = 0;
@@ -75,15 +80,33 @@ pub struct Statistician {
 
 impl Statistician {
     pub fn new(store: Store) -> Self {
-        Self { store, slots: Mutex::default() }
+        Self {
+            store,
+            slots: Mutex::default(),
+        }
     }
 
     /// Adds to `out` the figures of `series`, whose field is `base`, for the window that ends `now`.
-    pub fn add_fields(&self, series: SeriesId, base: &Arc<FieldSpec>, settings: &Statistics, now: Timestamp, out: &mut Vec<Field>) -> Result<(), StoreError> {
-        if !covers(settings, base) || settings.functions.iter().all(|function| *function == Aggregate::History) {
+    pub fn add_fields(
+        &self,
+        series: SeriesId,
+        base: &Arc<FieldSpec>,
+        settings: &Statistics,
+        now: Timestamp,
+        out: &mut Vec<Field>,
+    ) -> Result<(), StoreError> {
+        if !covers(settings, base)
+            || settings
+                .functions
+                .iter()
+                .all(|function| *function == Aggregate::History)
+        {
             return Ok(());
         }
-        let start = now.checked_sub(settings.period).unwrap_or(Timestamp::MIN).max(self.store.horizon());
+        let start = now
+            .checked_sub(settings.period)
+            .unwrap_or(Timestamp::MIN)
+            .max(self.store.horizon());
         // The store counts in microseconds.
         let start = Timestamp::from_microsecond(start.as_microsecond()).unwrap_or(start);
         let slot = self.slot(series, base, &settings.functions);
@@ -122,7 +145,10 @@ impl Statistician {
         let slot = Arc::new(Slot {
             base: base.clone(),
             functions: functions.into(),
-            cached: Mutex::new(Cached { figures, start: Timestamp::MIN }),
+            cached: Mutex::new(Cached {
+                figures,
+                start: Timestamp::MIN,
+            }),
             bytes: AtomicUsize::new(0),
         });
         slots.by_series.insert(series, (slot.clone(), request));

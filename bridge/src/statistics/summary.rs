@@ -68,7 +68,9 @@ impl Number for i64 {
     }
 
     fn total_value(total: i128, _: f64) -> Value {
-        total.try_into().map_or(Value::Quantity(total as f64), Value::Int64)
+        total
+            .try_into()
+            .map_or(Value::Quantity(total as f64), Value::Int64)
     }
 }
 
@@ -120,13 +122,25 @@ impl<N: Number> Summary<N> {
         let share = later.count as f64 / count as f64;
         let distance = later.mean - self.mean;
         let reset = (0.0..RESET_SHARE * self.last.real()).contains(&later.first.real());
-        let step = if reset { later.first.total() } else { later.first.total() - self.last.total() };
+        let step = if reset {
+            later.first.total()
+        } else {
+            later.first.total() - self.last.total()
+        };
         Self {
             count,
             first: self.first,
             last: later.last,
-            min: if later.min < self.min { later.min } else { self.min },
-            max: if later.max > self.max { later.max } else { self.max },
+            min: if later.min < self.min {
+                later.min
+            } else {
+                self.min
+            },
+            max: if later.max > self.max {
+                later.max
+            } else {
+                self.max
+            },
             sum: self.sum + later.sum,
             consumption: self.consumption + step + later.consumption,
             mean: self.mean + distance * share,

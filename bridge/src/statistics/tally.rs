@@ -25,7 +25,9 @@ impl<N: Number> PartialOrd for Ordered<N> {
 
 impl<N: Number> Ord for Ordered<N> {
     fn cmp(&self, other: &Self) -> std::cmp::Ordering {
-        self.0.partial_cmp(&other.0).unwrap_or(std::cmp::Ordering::Equal)
+        self.0
+            .partial_cmp(&other.0)
+            .unwrap_or(std::cmp::Ordering::Equal)
     }
 }
 
@@ -70,24 +72,38 @@ impl<N: Number> Tally<N> {
 
     /// `total` is how many numbers it holds.
     pub fn median(&self, total: usize) -> Option<f64> {
-        median(self.counts().map(|(number, count)| (number.real(), count)), total)
+        median(
+            self.counts().map(|(number, count)| (number.real(), count)),
+            total,
+        )
     }
 
     /// Reads the numbers as directions, of which `turn` is a full circle.
     pub fn bearings(&self, total: usize, turn: f64) -> Option<Bearings<N>> {
-        let (east, north) = self.counts().fold((0.0, 0.0), |(east, north), (number, count)| {
-            let (sine, cosine) = (number.real() / turn * TAU).sin_cos();
-            (east + sine * count as f64, north + cosine * count as f64)
-        });
+        let (east, north) = self
+            .counts()
+            .fold((0.0, 0.0), |(east, north), (number, count)| {
+                let (sine, cosine) = (number.real() / turn * TAU).sin_cos();
+                (east + sine * count as f64, north + cosine * count as f64)
+            });
         if f64::hypot(east, north) < LEAST_AGREEMENT * total as f64 {
             return None;
         }
         let mean = f64::atan2(east, north) / TAU * turn;
         let offset = |number: N| (number.real() - mean + turn / 2.0).rem_euclid(turn) - turn / 2.0;
-        let mut offsets: Vec<_> = self.counts().map(|(number, count)| (offset(number), count, number)).collect();
+        let mut offsets: Vec<_> = self
+            .counts()
+            .map(|(number, count)| (offset(number), count, number))
+            .collect();
         offsets.sort_by(|left, right| left.0.total_cmp(&right.0));
-        let squares: f64 = offsets.iter().map(|(offset, count, _)| offset * offset * *count as f64).sum();
-        let middle = median(offsets.iter().map(|(offset, count, _)| (*offset, *count)), total)?;
+        let squares: f64 = offsets
+            .iter()
+            .map(|(offset, count, _)| offset * offset * *count as f64)
+            .sum();
+        let middle = median(
+            offsets.iter().map(|(offset, count, _)| (*offset, *count)),
+            total,
+        )?;
         // Tidied first, or a hair west of north would become a whole turn.
         let compass = |direction: f64| tidy(tidy(direction, turn).rem_euclid(turn), turn);
         Some(Bearings {

@@ -54,7 +54,8 @@ impl<N: Number> Window<N> {
     /// Makes it hold the samples from `start` on, and says whether they may have changed.
     pub fn slide(&mut self, start: Timestamp) -> Result<bool, StoreError> {
         let change = self.watch.take_change();
-        let in_step = self.start.take().is_some_and(|before| before <= start) && change.is_none_or(|time| time > self.sealed);
+        let in_step = self.start.take().is_some_and(|before| before <= start)
+            && change.is_none_or(|time| time > self.sealed);
         let expired = if in_step { self.expire(start)? } else { None };
         match (expired, change) {
             (None, _) => self.read_afresh(start)?,
@@ -69,8 +70,17 @@ impl<N: Number> Window<N> {
     pub fn summary(&self) -> Option<(Summary<N>, Timestamp)> {
         let loose = |(_, number): &Timed<N>| Summary::of(*number);
         let buckets = self.buckets.iter().map(|bucket| bucket.summary);
-        let summary = self.front.iter().map(loose).chain(buckets).chain(self.back.iter().map(loose)).reduce(Summary::then)?;
-        Some((summary, self.back.back().map_or(self.sealed, |(time, _)| *time)))
+        let summary = self
+            .front
+            .iter()
+            .map(loose)
+            .chain(buckets)
+            .chain(self.back.iter().map(loose))
+            .reduce(Summary::then)?;
+        Some((
+            summary,
+            self.back.back().map_or(self.sealed, |(time, _)| *time),
+        ))
     }
 
     pub fn bytes(&self) -> usize {
@@ -79,12 +89,18 @@ impl<N: Number> Window<N> {
             + self.tally.as_ref().map_or(0, Tally::bytes)
     }
 
-    fn samples(&self, from: Timestamp, to: Option<Timestamp>) -> impl Iterator<Item = Result<Timed<N>, StoreError>> + use<N> {
-        self.watch.history(from, to).filter_map(|sample| match sample {
-            Ok(sample) if sample.quality.intersects(UNUSABLE) => None,
-            Ok(sample) => Some(Ok((sample.time, N::read(&sample.value)?))),
-            Err(error) => Some(Err(error)),
-        })
+    fn samples(
+        &self,
+        from: Timestamp,
+        to: Option<Timestamp>,
+    ) -> impl Iterator<Item = Result<Timed<N>, StoreError>> + use<N> {
+        self.watch
+            .history(from, to)
+            .filter_map(|sample| match sample {
+                Ok(sample) if sample.quality.intersects(UNUSABLE) => None,
+                Ok(sample) => Some(Ok((sample.time, N::read(&sample.value)?))),
+                Err(error) => Some(Err(error)),
+            })
     }
 
     /// Says whether any sample left, or `None` if the store no longer has what a bucket summarized.
@@ -92,9 +108,13 @@ impl<N: Number> Window<N> {
         let mut any = false;
         loop {
             any |= drop_before(start, &mut self.front, &mut self.tally);
-            let Some(bucket) = self.buckets.front().filter(|bucket| bucket.from < start) else { break };
+            let Some(bucket) = self.buckets.front().filter(|bucket| bucket.from < start) else {
+                break;
+            };
             if self.tally.is_some() || bucket.to >= start {
-                self.front = self.samples(bucket.from, Some(bucket.to)).collect::<Result<_, _>>()?;
+                self.front = self
+                    .samples(bucket.from, Some(bucket.to))
+                    .collect::<Result<_, _>>()?;
                 if self.front.len() != bucket.summary.count {
                     return Ok(None);
                 }
@@ -102,7 +122,9 @@ impl<N: Number> Window<N> {
             self.buckets.pop_front();
             any = true;
         }
-        Ok(Some(drop_before(start, &mut self.back, &mut self.tally) || any))
+        Ok(Some(
+            drop_before(start, &mut self.back, &mut self.tally) || any,
+        ))
     }
 
     fn read_afresh(&mut self, start: Timestamp) -> Result<(), StoreError> {
@@ -139,13 +161,22 @@ impl<N: Number> Window<N> {
             return;
         }
         let (from, to) = (self.back[0].0, self.back[count - 1].0);
-        let summary = self.back.drain(..count).map(|(_, number)| Summary::of(number)).reduce(Summary::then);
-        self.buckets.extend(summary.map(|summary| Bucket { from, to, summary }));
+        let summary = self
+            .back
+            .drain(..count)
+            .map(|(_, number)| Summary::of(number))
+            .reduce(Summary::then);
+        self.buckets
+            .extend(summary.map(|summary| Bucket { from, to, summary }));
         self.sealed = to;
     }
 }
 
-fn drop_before<N: Number>(start: Timestamp, samples: &mut VecDeque<Timed<N>>, tally: &mut Option<Tally<N>>) -> bool {
+fn drop_before<N: Number>(
+    start: Timestamp,
+    samples: &mut VecDeque<Timed<N>>,
+    tally: &mut Option<Tally<N>>,
+) -> bool {
     let count = samples.iter().take_while(|(time, _)| *time < start).count();
     for (_, number) in samples.drain(..count) {
         if let Some(tally) = tally {

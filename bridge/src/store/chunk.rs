@@ -36,7 +36,9 @@ pub fn encode(points: &[Point], out: &mut Vec<u8>) {
 /// Replaces the contents of `points`.
 pub fn decode(bytes: &[u8], points: &mut Vec<Point>) -> Option<()> {
     let input = &mut Reader(bytes);
-    let count = usize::try_from(input.unsigned()?).ok().filter(|count| *count <= MAX_POINTS)?;
+    let count = usize::try_from(input.unsigned()?)
+        .ok()
+        .filter(|count| *count <= MAX_POINTS)?;
     points.clear();
     points.resize(count, Point::BLANK);
     input.column(points, |point, flags| point.flags = flags as u32)?;
@@ -71,10 +73,14 @@ fn correction(bits: i64, power: f64) -> i64 {
 
 /// The count of decimals that suits nearly all of the points, if there is one.
 fn decimals(points: &[Point]) -> Option<usize> {
-    let suits = |bits, power| digits(bits, power).unsigned_abs() < 1 << 40 && correction(bits, power).unsigned_abs() <= 4;
+    let suits = |bits, power| {
+        digits(bits, power).unsigned_abs() < 1 << 40 && correction(bits, power).unsigned_abs() <= 4
+    };
     let (mut decimals, mut misfits) = (0, 0);
     for point in points {
-        match (decimals..POWERS_OF_TEN.len()).find(|&more| suits(point.number(), POWERS_OF_TEN[more])) {
+        match (decimals..POWERS_OF_TEN.len())
+            .find(|&more| suits(point.number(), POWERS_OF_TEN[more]))
+        {
             Some(more) => decimals = more,
             None if misfits >= points.len() / 64 => return None,
             None => misfits += 1,
@@ -101,15 +107,24 @@ fn decode_floats(input: &mut Reader, points: &mut [Point]) -> Option<()> {
         return input.column(points, set_number);
     }
     let power = *POWERS_OF_TEN.get(usize::from(decimals))?;
-    input.column(points, |point, digits| set_number(point, float_bits(digits, power)))?;
-    input.column(points, |point, correction| set_number(point, point.number().wrapping_add(correction)))
+    input.column(points, |point, digits| {
+        set_number(point, float_bits(digits, power))
+    })?;
+    input.column(points, |point, correction| {
+        set_number(point, point.number().wrapping_add(correction))
+    })
 }
 
 /// Each text is 0 and its bytes, or how many points back the same text stands.
 fn encode_texts(points: &[Point], out: &mut Vec<u8>) {
     const LOOK_BACK: usize = 16;
     for (index, point) in points.iter().enumerate() {
-        match points[..index].iter().rev().take(LOOK_BACK).position(|earlier| earlier.datum == point.datum) {
+        match points[..index]
+            .iter()
+            .rev()
+            .take(LOOK_BACK)
+            .position(|earlier| earlier.datum == point.datum)
+        {
             Some(distance) => out.push(distance as u8 + 1),
             None => {
                 out.push(0);

@@ -27,15 +27,24 @@ enum Action {
 
 impl Operation {
     pub fn put(table: &str, key: &[u8], value: Vec<u8>) -> Self {
-        Self { table: table.into(), action: Action::Put(key.into(), value) }
+        Self {
+            table: table.into(),
+            action: Action::Put(key.into(), value),
+        }
     }
 
     pub fn delete(table: &str, key: &[u8]) -> Self {
-        Self { table: table.into(), action: Action::Delete(key.into()) }
+        Self {
+            table: table.into(),
+            action: Action::Delete(key.into()),
+        }
     }
 
     pub fn clear(table: &str) -> Self {
-        Self { table: table.into(), action: Action::Clear }
+        Self {
+            table: table.into(),
+            action: Action::Clear,
+        }
     }
 
     pub fn len_bytes(&self) -> usize {
@@ -57,11 +66,17 @@ impl Engine {
     pub fn create(path: &Path) -> Result<Self> {
         let database = Database::builder().set_cache_size(CACHE_BYTES).create(path);
         let database = database.map_err(|error| explain(path, error.into()))?;
-        Ok(Self { path: path.into(), database: RwLock::new(Some(database)) })
+        Ok(Self {
+            path: path.into(),
+            database: RwLock::new(Some(database)),
+        })
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self { path: path.into(), database: RwLock::new(Some(open_checked(path)?)) })
+        Ok(Self {
+            path: path.into(),
+            database: RwLock::new(Some(open_checked(path)?)),
+        })
     }
 
     pub fn damaged(&self, table: &str) -> StoreError {
@@ -82,14 +97,23 @@ impl Engine {
 
     pub fn get(&self, table: &str, key: &[u8]) -> Result<Option<Vec<u8>>> {
         self.with(|database| {
-            let Some(table) = read_table(database, table)? else { return Ok(None) };
+            let Some(table) = read_table(database, table)? else {
+                return Ok(None);
+            };
             Ok(table.get(key)?.map(|value| value.value().to_vec()))
         })
     }
 
-    pub fn scan(&self, table: &str, from: &[u8], mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>) -> Result<()> {
+    pub fn scan(
+        &self,
+        table: &str,
+        from: &[u8],
+        mut visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<()> {
         self.with(|database| {
-            let Some(table) = read_table(database, table)? else { return Ok(()) };
+            let Some(table) = read_table(database, table)? else {
+                return Ok(());
+            };
             for row in table.range(from..)? {
                 let (key, value) = row?;
                 if visit(key.value(), value.value()).is_break() {
@@ -101,7 +125,11 @@ impl Engine {
     }
 
     /// Visits a whole table; `None` from `read` means that a row is damaged.
-    pub fn scan_checked(&self, table: &str, mut read: impl FnMut(&[u8], &[u8]) -> Option<()>) -> Result<()> {
+    pub fn scan_checked(
+        &self,
+        table: &str,
+        mut read: impl FnMut(&[u8], &[u8]) -> Option<()>,
+    ) -> Result<()> {
         let mut outcome = Some(());
         self.scan(table, &[], |key, value| {
             outcome = read(key, value);
@@ -113,13 +141,22 @@ impl Engine {
     fn with<T>(&self, work: impl FnOnce(&Database) -> Result<T, redb::Error>) -> Result<T> {
         // Recursive, since a scan's visitor may look something up.
         let database = self.database.read_recursive();
-        database.as_ref().ok_or(redb::Error::PreviousIo).and_then(work).map_err(|error| explain(&self.path, error))
+        database
+            .as_ref()
+            .ok_or(redb::Error::PreviousIo)
+            .and_then(work)
+            .map_err(|error| explain(&self.path, error))
     }
 }
 
 /// Verifies every checksum, which redb's reads do not. History is elsewhere, so the file is small.
 fn open_checked(path: &Path) -> Result<Database> {
-    let open = || Database::builder().set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true).open(path);
+    let open = || {
+        Database::builder()
+            .set_cache_size(CACHE_BYTES)
+            .set_check_integrity_on_open(true)
+            .open(path)
+    };
     match std::panic::catch_unwind(open) {
         Ok(opened) => opened.map_err(|error| explain(path, error.into())),
         Err(_) => Err(StoreError::damaged(path, "its structure is broken")),
@@ -130,7 +167,10 @@ fn definition(table: &str) -> TableDefinition<'_, Bytes, Bytes> {
     TableDefinition::new(table)
 }
 
-fn read_table(database: &Database, table: &str) -> Result<Option<ReadOnlyTable<Bytes, Bytes>>, redb::Error> {
+fn read_table(
+    database: &Database,
+    table: &str,
+) -> Result<Option<ReadOnlyTable<Bytes, Bytes>>, redb::Error> {
     match database.begin_read()?.open_table(definition(table)) {
         Err(TableError::TableDoesNotExist(_)) => Ok(None),
         opened => Ok(Some(opened?)),
@@ -163,7 +203,9 @@ fn explain(path: &Path, error: redb::Error) -> StoreError {
     match error {
         redb::Error::DatabaseAlreadyOpen => StoreError::InUse(path.into()),
         redb::Error::Corrupted(detail) => StoreError::damaged(path, detail),
-        redb::Error::Io(cause) if cause.kind() == std::io::ErrorKind::NotFound => StoreError::damaged(path, "it is missing"),
+        redb::Error::Io(cause) if cause.kind() == std::io::ErrorKind::NotFound => {
+            StoreError::damaged(path, "it is missing")
+        }
         redb::Error::Io(cause) => StoreError::io(path, cause),
         other => StoreError::io(path, std::io::Error::other(other.to_string())),
     }

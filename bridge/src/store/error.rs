@@ -7,7 +7,9 @@ pub type Result<T, E = StoreError> = std::result::Result<T, E>;
 
 #[derive(Debug, thiserror::Error)]
 pub enum StoreError {
-    #[error("the data folder {0} is in use by another hibridge process; stop that one, or give each its own data_dir")]
+    #[error(
+        "the data folder {0} is in use by another hibridge process; stop that one, or give each its own data_dir"
+    )]
     InUse(PathBuf),
     #[error(
         "{path} has format version {found}, from a newer hibridge; this one reads up to version {}. \
@@ -15,7 +17,9 @@ pub enum StoreError {
         super::folder::FORMAT_VERSION
     )]
     Newer { path: PathBuf, found: u32 },
-    #[error("{path} is damaged ({detail}). Nothing was deleted: restore a backup, or see \"Faults\" in docs/storage.md")]
+    #[error(
+        "{path} is damaged ({detail}). Nothing was deleted: restore a backup, or see \"Faults\" in docs/storage.md"
+    )]
     Damaged { path: PathBuf, detail: String },
     #[error("the disk that holds {0} is full; storing resumes when there is room")]
     Full(PathBuf),
@@ -25,7 +29,10 @@ pub enum StoreError {
 
 impl StoreError {
     pub(super) fn damaged(path: &Path, detail: impl ToString) -> Self {
-        Self::Damaged { path: path.into(), detail: detail.to_string() }
+        Self::Damaged {
+            path: path.into(),
+            detail: detail.to_string(),
+        }
     }
 
     pub(super) fn io(path: &Path, cause: io::Error) -> Self {
@@ -33,7 +40,10 @@ impl StoreError {
             io::ErrorKind::StorageFull | io::ErrorKind::QuotaExceeded => Self::Full(path.into()),
             io::ErrorKind::UnexpectedEof => Self::damaged(path, "it ends too early"),
             io::ErrorKind::InvalidData => Self::damaged(path, cause),
-            _ => Self::Io { path: path.into(), cause },
+            _ => Self::Io {
+                path: path.into(),
+                cause,
+            },
         }
     }
 }

@@ -25,7 +25,11 @@ impl Folder {
     pub fn open(data_dir: &Path) -> Result<Self> {
         fs::create_dir_all(data_dir).at(data_dir)?;
         let lock_path = data_dir.join("lock");
-        let lock = File::options().create(true).append(true).open(&lock_path).at(&lock_path)?;
+        let lock = File::options()
+            .create(true)
+            .append(true)
+            .open(&lock_path)
+            .at(&lock_path)?;
         match lock.try_lock() {
             Err(TryLockError::WouldBlock) => return Err(StoreError::InUse(data_dir.into())),
             locked => locked.at(&lock_path)?,
@@ -48,7 +52,11 @@ impl Folder {
     pub fn require_room(&self, bytes: u64) -> Result<()> {
         match rustix::fs::fstatvfs(&self.lock) {
             // Some network and FUSE file systems report no sizes at all.
-            Ok(disk) if disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < bytes => Err(StoreError::Full(self.path.clone())),
+            Ok(disk)
+                if disk.f_blocks > 0 && disk.f_bavail.saturating_mul(disk.f_frsize) < bytes =>
+            {
+                Err(StoreError::Full(self.path.clone()))
+            }
             _ => Ok(()),
         }
     }
@@ -66,24 +74,37 @@ pub fn create_empty(path: &Path) -> Result<()> {
 pub fn stamp(store: &Path) -> Result<()> {
     let path = store.join(FORMAT_FILE);
     let mut file = File::create(&path).at(&path)?;
-    writeln!(file, "{FORMAT_PREFIX}{FORMAT_VERSION}").and_then(|()| file.sync_all()).at(&path)?;
+    writeln!(file, "{FORMAT_PREFIX}{FORMAT_VERSION}")
+        .and_then(|()| file.sync_all())
+        .at(&path)?;
     sync(store)
 }
 
 pub fn check_format(store: &Path) -> Result<()> {
     let path = store.join(FORMAT_FILE);
     let text = match fs::read_to_string(&path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => return Err(StoreError::damaged(&path, "it is missing")),
+        Err(error) if error.kind() == ErrorKind::NotFound => {
+            return Err(StoreError::damaged(&path, "it is missing"));
+        }
         read => read.at(&path)?,
     };
-    match text.trim_end().strip_prefix(FORMAT_PREFIX).and_then(|version| version.parse().ok()) {
+    match text
+        .trim_end()
+        .strip_prefix(FORMAT_PREFIX)
+        .and_then(|version| version.parse().ok())
+    {
         Some(FORMAT_VERSION) => Ok(()),
-        Some(found) if found > FORMAT_VERSION => Err(StoreError::Newer { path: store.into(), found }),
+        Some(found) if found > FORMAT_VERSION => Err(StoreError::Newer {
+            path: store.into(),
+            found,
+        }),
         _ => Err(StoreError::damaged(&path, "it names no format version")),
     }
 }
 
 /// Makes a folder's list of files durable.
 pub fn sync(folder: &Path) -> Result<()> {
-    File::open(folder).and_then(|folder| folder.sync_all()).at(folder)
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .at(folder)
 }

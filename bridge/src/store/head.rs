@@ -29,7 +29,12 @@ pub struct Head {
 impl Head {
     pub fn push(&mut self, series: SeriesId, point: Point, latest: bool) {
         let position = self.points.len() as u32;
-        let chain = self.chains.entry(series).or_insert(Chain { last: NONE, latest: NONE, ordered: true, newest: i64::MIN });
+        let chain = self.chains.entry(series).or_insert(Chain {
+            last: NONE,
+            latest: NONE,
+            ordered: true,
+            newest: i64::MIN,
+        });
         self.previous.push(chain.last);
         chain.last = position;
         chain.ordered &= point.time >= chain.newest;
@@ -72,7 +77,11 @@ impl Head {
 
     /// Every series, in order.
     pub fn chains(&self) -> Vec<(SeriesId, Chain)> {
-        let mut chains: Vec<_> = self.chains.iter().map(|(series, chain)| (*series, *chain)).collect();
+        let mut chains: Vec<_> = self
+            .chains
+            .iter()
+            .map(|(series, chain)| (*series, *chain))
+            .collect();
         chains.sort_unstable_by_key(|(series, _)| *series);
         chains
     }

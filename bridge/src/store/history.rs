@@ -23,7 +23,15 @@ pub struct History {
 
 impl History {
     pub(super) fn new(store: Store, series: SeriesId, from: i64, to: i64) -> Self {
-        Self { store, series, from, to, seen: 0, batch: Vec::new().into_iter(), finished: false }
+        Self {
+            store,
+            series,
+            from,
+            to,
+            seen: 0,
+            batch: Vec::new().into_iter(),
+            finished: false,
+        }
     }
 
     fn merge(&mut self) -> Result<Merge> {
@@ -35,13 +43,22 @@ impl History {
             (self.from, self.seen) = (contents.expired_before, 0);
         }
         let (series, from, to) = (self.series, self.from, self.to);
-        let overlapping = contents.segments.iter().filter(|segment| segment.summary.oldest <= to && segment.summary.newest >= from);
+        let overlapping = contents
+            .segments
+            .iter()
+            .filter(|segment| segment.summary.oldest <= to && segment.summary.newest >= from);
         let segments: Vec<_> = overlapping.cloned().collect();
-        let recent = contents.head.chain(series).into_iter().flat_map(|chain| contents.head.points(chain, from));
+        let recent = contents
+            .head
+            .chain(series)
+            .into_iter()
+            .flat_map(|chain| contents.head.points(chain, from));
         let recent = recent.filter(|point| point.time <= to).cloned().collect();
         drop(contents);
 
-        let stored = segments.into_iter().map(|segment| Run::stored(Chunks::new(segment, (series, from), (series, to))?));
+        let stored = segments
+            .into_iter()
+            .map(|segment| Run::stored(Chunks::new(segment, (series, from), (series, to))?));
         let mut runs = stored.collect::<Result<Vec<_>>>()?;
         runs.push(Run::recent(series, recent));
         Ok(Merge::new(runs))
@@ -86,6 +103,8 @@ impl Iterator for History {
             return Some(Err(error));
         }
         let sample = self.batch.next()?.into_sample();
-        Some(sample.ok_or_else(|| StoreError::damaged(&self.store.0.folder.path, "a sample cannot be read")))
+        Some(sample.ok_or_else(|| {
+            StoreError::damaged(&self.store.0.folder.path, "a sample cannot be read")
+        }))
     }
 }

@@ -10,7 +10,11 @@ const LATEST: u8 = 1;
 const DROP: u8 = 2;
 
 pub enum Entry {
-    Append { series: SeriesId, point: Point, latest: bool },
+    Append {
+        series: SeriesId,
+        point: Point,
+        latest: bool,
+    },
     Drop(SeriesId),
 }
 
@@ -23,7 +27,11 @@ pub struct Record {
 impl Record {
     pub fn push(&mut self, entry: &Entry) {
         match entry {
-            Entry::Append { series, point, latest } => {
+            Entry::Append {
+                series,
+                point,
+                latest,
+            } => {
                 self.bytes.push(if *latest { LATEST } else { EARLIER });
                 wire::put_unsigned(&mut self.bytes, *series);
                 point.put(&mut self.bytes, self.time);
@@ -47,7 +55,11 @@ pub fn replay(record: &[u8], mut apply: impl FnMut(Entry)) -> Option<()> {
             EARLIER | LATEST => {
                 let point = Point::read(&mut input, time)?;
                 time = point.time;
-                Entry::Append { series, point, latest: tag == LATEST }
+                Entry::Append {
+                    series,
+                    point,
+                    latest: tag == LATEST,
+                }
             }
             DROP => Entry::Drop(series),
             _ => return None,

@@ -16,7 +16,8 @@ pub fn update(engine: &Engine, changes: &[(SeriesId, Option<&Point>)]) -> Result
         let key = page_of(changes[0].0).to_be_bytes();
         let mut page = [const { None }; PAGE_SERIES];
         if let Some(stored) = engine.get(TABLE, &key)? {
-            read_page(&stored, |slot, point| page[slot] = Some(point)).ok_or_else(|| engine.damaged(TABLE))?;
+            read_page(&stored, |slot, point| page[slot] = Some(point))
+                .ok_or_else(|| engine.damaged(TABLE))?;
         }
         for (series, point) in changes {
             page[*series as usize % PAGE_SERIES] = point.cloned();
@@ -29,7 +30,11 @@ pub fn update(engine: &Engine, changes: &[(SeriesId, Option<&Point>)]) -> Result
                 time = point.time;
             }
         }
-        operations.push(if bytes.is_empty() { Operation::delete(TABLE, &key) } else { Operation::put(TABLE, &key, bytes) });
+        operations.push(if bytes.is_empty() {
+            Operation::delete(TABLE, &key)
+        } else {
+            Operation::put(TABLE, &key, bytes)
+        });
     }
     Ok(operations)
 }

@@ -23,8 +23,16 @@ impl Manifest {
         use std::hash::{BuildHasher, RandomState};
         // The standard hasher's keys come from the operating system; clock-seeded generators
         // could agree on two boards that boot from one image.
-        let instance = format!("{:016x}", RandomState::new().hash_one(jiff::Timestamp::now()));
-        Self { instance, next_segment: 1, segments: Vec::new(), clock: Clock::default() }
+        let instance = format!(
+            "{:016x}",
+            RandomState::new().hash_one(jiff::Timestamp::now())
+        );
+        Self {
+            instance,
+            next_segment: 1,
+            segments: Vec::new(),
+            clock: Clock::default(),
+        }
     }
 
     pub fn load(engine: &Engine) -> Result<Self> {

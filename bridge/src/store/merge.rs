@@ -14,7 +14,11 @@ pub struct Run {
 
 impl Run {
     pub fn stored(chunks: Chunks) -> Result<Self> {
-        let mut run = Self { series: 0, points: Vec::new(), rest: Some(chunks) };
+        let mut run = Self {
+            series: 0,
+            points: Vec::new(),
+            rest: Some(chunks),
+        };
         run.refill()?;
         Ok(run)
     }
@@ -22,7 +26,11 @@ impl Run {
     /// `points` are in the reverse order of their arrival.
     pub fn recent(series: SeriesId, mut points: Vec<Point>) -> Self {
         points.sort_by_key(|point| std::cmp::Reverse(point.time));
-        Self { series, points, rest: None }
+        Self {
+            series,
+            points,
+            rest: None,
+        }
     }
 
     fn key(&self) -> Option<Key> {
@@ -52,7 +60,12 @@ pub struct Merge {
 
 impl Merge {
     pub fn new(runs: Vec<Run>) -> Self {
-        let mut merge = Self { runs, current: 0, rival: None, stamped: None };
+        let mut merge = Self {
+            runs,
+            current: 0,
+            rival: None,
+            stamped: None,
+        };
         merge.choose_run();
         merge
     }
@@ -74,7 +87,11 @@ impl Merge {
 
     pub fn next(&mut self) -> Result<Option<(SeriesId, Point)>> {
         while let Some(run) = self.runs.get_mut(self.current) {
-            if self.stamped.as_ref().is_some_and(|(series, held)| run.key() != Some((*series, held.time))) {
+            if self
+                .stamped
+                .as_ref()
+                .is_some_and(|(series, held)| run.key() != Some((*series, held.time)))
+            {
                 break;
             }
             let series = run.series;
@@ -83,7 +100,10 @@ impl Merge {
                 run.refill()?;
             }
             let key = run.key();
-            if self.rival.is_some_and(|rival| key.is_none_or(|key| (key, self.current) > rival)) {
+            if self
+                .rival
+                .is_some_and(|rival| key.is_none_or(|key| (key, self.current) > rival))
+            {
                 self.choose_run();
             }
             if !point.stamped() {

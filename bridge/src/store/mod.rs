@@ -87,7 +87,11 @@ impl Contents {
     fn apply(&mut self, entry: Entry) {
         match entry {
             Entry::Append { series, .. } if self.dropped.contains(&series) => {}
-            Entry::Append { series, point, latest } => self.head.push(series, point, latest),
+            Entry::Append {
+                series,
+                point,
+                latest,
+            } => self.head.push(series, point, latest),
             Entry::Drop(series) => {
                 self.head.forget(series);
                 if self.dropped.insert(series) {
@@ -102,8 +106,15 @@ impl Shared {
     fn report_size(&self) {
         let contents = self.contents.read();
         let summaries = contents.segments.iter().map(|segment| &segment.summary);
-        let (bytes, points) = summaries.fold((0, 0), |sum, summary| (sum.0 + summary.bytes, sum.1 + summary.points));
-        let state = self.folder.path.join(folder::STATE_FILE).metadata().map_or(0, |file| file.len());
+        let (bytes, points) = summaries.fold((0, 0), |sum, summary| {
+            (sum.0 + summary.bytes, sum.1 + summary.points)
+        });
+        let state = self
+            .folder
+            .path
+            .join(folder::STATE_FILE)
+            .metadata()
+            .map_or(0, |file| file.len());
         metrics::gauge!("hibridge_store_bytes", "part" => "history").set(bytes as f64);
         metrics::gauge!("hibridge_store_bytes", "part" => "state").set(state as f64);
         metrics::gauge!("hibridge_store_compressed_samples").set(points as f64);
@@ -122,7 +133,10 @@ impl Store {
             contents: RwLock::new(contents),
             watches: Mutex::default(),
             instance: manifest.instance.clone(),
-            writer: Mutex::new((Staged::starting_at(next_record), Upkeep::new(manifest, settings))),
+            writer: Mutex::new((
+                Staged::starting_at(next_record),
+                Upkeep::new(manifest, settings),
+            )),
             folder,
         };
         shared.report_size();
@@ -146,7 +160,12 @@ impl Store {
             None => readable = false,
         };
         latest::scan(&self.0.engine, |series, point| {
-            if !contents.dropped.contains(&series) && head.chain(series).and_then(|chain| head.latest(chain)).is_none() {
+            if !contents.dropped.contains(&series)
+                && head
+                    .chain(series)
+                    .and_then(|chain| head.latest(chain))
+                    .is_none()
+            {
                 add(series, point);
             }
         })?;
@@ -183,7 +202,12 @@ impl Store {
     }
 
     /// The samples from `from` to `to`, both included, oldest first.
-    pub fn history(&self, series: SeriesId, from: Option<Timestamp>, to: Option<Timestamp>) -> History {
+    pub fn history(
+        &self,
+        series: SeriesId,
+        from: Option<Timestamp>,
+        to: Option<Timestamp>,
+    ) -> History {
         let from = from.map_or(i64::MIN, |time| time.as_microsecond());
         let to = to.map_or(i64::MAX, |time| time.as_microsecond());
         History::new(self.clone(), series, from, to)
@@ -205,7 +229,12 @@ impl Store {
     }
 
     /// Visits committed documents in the order of their keys, starting at `from_key`.
-    pub fn scan(&self, table: &str, from_key: &[u8], visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>) -> Result<()> {
+    pub fn scan(
+        &self,
+        table: &str,
+        from_key: &[u8],
+        visit: impl FnMut(&[u8], &[u8]) -> ControlFlow<()>,
+    ) -> Result<()> {
         self.0.engine.scan(&document_table(table), from_key, visit)
     }
 }

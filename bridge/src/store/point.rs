@@ -59,7 +59,11 @@ pub struct Point {
 }
 
 impl Point {
-    pub const BLANK: Self = Self { time: 0, flags: 0, datum: Datum::Number(0) };
+    pub const BLANK: Self = Self {
+        time: 0,
+        flags: 0,
+        datum: Datum::Number(0),
+    };
 
     pub fn new(sample: &Sample) -> Self {
         use Datum::{Number, Text};
@@ -68,8 +72,14 @@ impl Point {
             Value::Bool(flag) => (BOOL, Number(i64::from(*flag))),
             Value::Int32(number) => (INT32, Number(i64::from(*number))),
             Value::Int64(number) => (INT64, Number(*number)),
-            Value::Date(date) => (DATE, Number(date.duration_since(civil::Date::ZERO).as_hours() / 24)),
-            Value::Time(time) => (TIME, Number(time.duration_since(civil::Time::MIN).as_nanos() as i64)),
+            Value::Date(date) => (
+                DATE,
+                Number(date.duration_since(civil::Date::ZERO).as_hours() / 24),
+            ),
+            Value::Time(time) => (
+                TIME,
+                Number(time.duration_since(civil::Time::MIN).as_nanos() as i64),
+            ),
             Value::String(text) => (STRING, Text(text.clone())),
             Value::Enum(text) => (ENUM, Text(text.clone())),
             // Their nanoseconds do not fit 64 bits.
@@ -78,7 +88,11 @@ impl Point {
         };
         let stamped = if sample.stamped { STAMPED } else { 0 };
         let flags = kind | stamped | u32::from(sample.quality.bits()) << QUALITY_SHIFT;
-        Self { time: sample.time.as_microsecond(), flags, datum }
+        Self {
+            time: sample.time.as_microsecond(),
+            flags,
+            datum,
+        }
     }
 
     pub fn into_sample(self) -> Option<Sample> {
@@ -93,7 +107,11 @@ impl Point {
                 let since = SignedDuration::from_secs(days.checked_mul(86_400)?);
                 Value::Date(civil::Date::ZERO.checked_add(since).ok()?)
             }
-            (TIME, Number(nanos)) => Value::Time(civil::Time::MIN.checked_add(SignedDuration::from_nanos(nanos)).ok()?),
+            (TIME, Number(nanos)) => Value::Time(
+                civil::Time::MIN
+                    .checked_add(SignedDuration::from_nanos(nanos))
+                    .ok()?,
+            ),
             (STRING, Text(text)) => Value::String(text),
             (ENUM, Text(text)) => Value::Enum(text),
             (DATE_TIME, Text(text)) => Value::DateTime(text.parse().ok()?),
@@ -147,7 +165,11 @@ impl Point {
 
     pub fn read(input: &mut Reader, base: i64) -> Option<Self> {
         let flags = input.unsigned()?.try_into().ok()?;
-        let mut point = Self { flags, time: base.wrapping_add(input.signed()?), ..Self::BLANK };
+        let mut point = Self {
+            flags,
+            time: base.wrapping_add(input.signed()?),
+            ..Self::BLANK
+        };
         point.datum = match point.shape() {
             Shape::Float => Datum::Number(i64::from_le_bytes(input.take(8)?.try_into().ok()?)),
             Shape::Integer => Datum::Number(input.signed()?),

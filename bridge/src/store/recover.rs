@@ -12,21 +12,34 @@ use super::{Contents, DROPPED_TABLE, journal};
 
 /// Returns the contents and the number of the journal's next record.
 pub fn recover(folder: &Path, engine: &Engine, manifest: &mut Manifest) -> Result<(Contents, u64)> {
-    let mut contents = Contents { expired_before: i64::MIN, ..Contents::default() };
+    let mut contents = Contents {
+        expired_before: i64::MIN,
+        ..Contents::default()
+    };
     for summary in &manifest.segments {
         let path = folder.join(summary.file_name());
         match Segment::open(folder, summary.clone()) {
             Ok(segment) => contents.segments.push(Arc::new(segment)),
             Err(error) if error.kind() == ErrorKind::NotFound => {
-                tracing::warn!("{} is missing: history lacks its {} samples until it is put back", path.display(), summary.points);
+                tracing::warn!(
+                    "{} is missing: history lacks its {} samples until it is put back",
+                    path.display(),
+                    summary.points
+                );
             }
             Err(error) => return Err(StoreError::io(&path, error)),
         }
     }
-    sweep(folder, manifest, contents.segments.len() == manifest.segments.len())?;
+    sweep(
+        folder,
+        manifest,
+        contents.segments.len() == manifest.segments.len(),
+    )?;
 
     engine.scan_checked(DROPPED_TABLE, |series, _| {
-        contents.dropped.insert(u64::from_be_bytes(series.try_into().ok()?));
+        contents
+            .dropped
+            .insert(u64::from_be_bytes(series.try_into().ok()?));
         Some(())
     })?;
     let mut next_record = 0;
@@ -44,8 +57,13 @@ pub fn recover(folder: &Path, engine: &Engine, manifest: &mut Manifest) -> Resul
 fn sweep(folder: &Path, manifest: &mut Manifest, complete: bool) -> Result<()> {
     for entry in std::fs::read_dir(folder).at(folder)? {
         let path = entry.at(folder)?.path();
-        let id = path.file_stem().and_then(|stem| stem.to_str()?.parse::<u64>().ok());
-        let Some(id) = id.filter(|_| path.extension().is_some_and(|extension| extension == segment::EXTENSION)) else {
+        let id = path
+            .file_stem()
+            .and_then(|stem| stem.to_str()?.parse::<u64>().ok());
+        let Some(id) = id.filter(|_| {
+            path.extension()
+                .is_some_and(|extension| extension == segment::EXTENSION)
+        }) else {
             continue;
         };
         if manifest.segments.iter().any(|summary| summary.id == id) {

@@ -25,14 +25,19 @@ pub struct Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self { max_age: None, max_size: DEFAULT_MAX_SIZE }
+        Self {
+            max_age: None,
+            max_size: DEFAULT_MAX_SIZE,
+        }
     }
 }
 
 fn size_limit<'de, D: Deserializer<'de>>(deserializer: D) -> Result<ByteSize, D::Error> {
     let size = ByteSize::deserialize(deserializer)?;
     if size < LEAST_MAX_SIZE {
-        return Err(de::Error::custom(format!("max_size is {size}, and must be at least {LEAST_MAX_SIZE}; write a unit, as in 500 MiB")));
+        return Err(de::Error::custom(format!(
+            "max_size is {size}, and must be at least {LEAST_MAX_SIZE}; write a unit, as in 500 MiB"
+        )));
     }
     Ok(size)
 }
@@ -56,14 +61,24 @@ impl Clock {
     /// Returns the time before which samples have expired.
     pub fn advance(&mut self, now: i64, elapsed: Duration, max_age: Option<Duration>) -> i64 {
         let Some(max_age) = max_age else {
-            *self = Self { trusted: Some(now), doubted: None };
+            *self = Self {
+                trusted: Some(now),
+                doubted: None,
+            };
             return i64::MIN;
         };
-        let expected = self.trusted.map_or(now, |trusted| trusted.saturating_add(micros(elapsed)));
+        let expected = self
+            .trusted
+            .map_or(now, |trusted| trusted.saturating_add(micros(elapsed)));
         let ahead = now.saturating_sub(expected);
-        let doubted = self.doubted.map_or(0, |doubted| doubted.saturating_add(micros(elapsed)));
+        let doubted = self
+            .doubted
+            .map_or(0, |doubted| doubted.saturating_add(micros(elapsed)));
         if ahead <= micros(LEAST_JUMP.max(max_age / PORTIONS)) || doubted >= micros(max_age) {
-            *self = Self { trusted: Some(now), doubted: None };
+            *self = Self {
+                trusted: Some(now),
+                doubted: None,
+            };
             return now.saturating_sub(micros(max_age));
         }
         if self.doubted.is_none() {
@@ -72,7 +87,10 @@ impl Clock {
                 jiff::SignedDuration::from_secs(ahead / 1_000_000)
             );
         }
-        *self = Self { trusted: Some(expected), doubted: Some(doubted) };
+        *self = Self {
+            trusted: Some(expected),
+            doubted: Some(doubted),
+        };
         expected.saturating_sub(micros(max_age))
     }
 }

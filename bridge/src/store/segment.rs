@@ -63,7 +63,12 @@ pub struct Segment {
 impl Segment {
     pub fn open(folder: &Path, summary: Summary) -> std::io::Result<Self> {
         let path = folder.join(summary.file_name());
-        Ok(Self { file: File::open(&path)?, summary, path, index: OnceLock::new() })
+        Ok(Self {
+            file: File::open(&path)?,
+            summary,
+            path,
+            index: OnceLock::new(),
+        })
     }
 
     fn damaged(&self, detail: &str) -> StoreError {
@@ -91,7 +96,12 @@ impl Segment {
         let mut input = Reader(&bytes);
         let mut index = Vec::new();
         while !input.is_empty() {
-            let mut block = || Some(Block { first: (input.unsigned()?, input.signed()?), end: input.unsigned()? });
+            let mut block = || {
+                Some(Block {
+                    first: (input.unsigned()?, input.signed()?),
+                    end: input.unsigned()?,
+                })
+            };
             index.push(block().ok_or_else(|| self.damaged("unreadable index"))?);
         }
         index.shrink_to_fit();
@@ -112,22 +122,37 @@ pub struct Chunks {
 
 impl Chunks {
     pub fn new(segment: Arc<Segment>, first: Key, last: Key) -> Result<Self> {
-        let next_block = segment.index()?.partition_point(|block| block.first < first).saturating_sub(1);
-        Ok(Self { segment, first, last, next_block, block: Vec::new(), unread: 0, series: 0 })
+        let next_block = segment
+            .index()?
+            .partition_point(|block| block.first < first)
+            .saturating_sub(1);
+        Ok(Self {
+            segment,
+            first,
+            last,
+            next_block,
+            block: Vec::new(),
+            unread: 0,
+            series: 0,
+        })
     }
 
     /// Decodes the next chunk into `points` and names its series.
     pub fn next(&mut self, points: &mut Vec<Point>) -> Result<Option<SeriesId>> {
         while self.unread > 0 || self.read_block()? {
             let mut input = Reader(&self.block[self.block.len() - self.unread..]);
-            let (step, bytes) = input.unsigned().zip(input.bytes()).ok_or_else(|| self.segment.damaged("unreadable block"))?;
+            let (step, bytes) = input
+                .unsigned()
+                .zip(input.bytes())
+                .ok_or_else(|| self.segment.damaged("unreadable block"))?;
             self.unread = input.0.len();
             self.series = self.series.wrapping_add(step);
             if self.series > self.last.0 {
                 break;
             }
             if self.series >= self.first.0 {
-                chunk::decode(bytes, points).ok_or_else(|| self.segment.damaged("unreadable chunk"))?;
+                chunk::decode(bytes, points)
+                    .ok_or_else(|| self.segment.damaged("unreadable chunk"))?;
                 return Ok(Some(self.series));
             }
         }
@@ -136,11 +161,18 @@ impl Chunks {
 
     fn read_block(&mut self) -> Result<bool> {
         let index = self.segment.index()?;
-        let Some(block) = index.get(self.next_block).filter(|block| block.first <= self.last) else {
+        let Some(block) = index
+            .get(self.next_block)
+            .filter(|block| block.first <= self.last)
+        else {
             return Ok(false);
         };
-        let start = self.next_block.checked_sub(1).map_or(0, |before| index[before].end);
-        self.segment.read_checked(start, block.end, &mut self.block)?;
+        let start = self
+            .next_block
+            .checked_sub(1)
+            .map_or(0, |before| index[before].end);
+        self.segment
+            .read_checked(start, block.end, &mut self.block)?;
         self.next_block += 1;
         self.unread = self.block.len();
         self.series = 0;
@@ -179,7 +211,14 @@ pub struct Builder {
 
 impl Builder {
     pub fn create(folder: &Path, id: u64, rank: u64, level: u32) -> Result<Self> {
-        let summary = Summary { id, rank, level, oldest: i64::MAX, newest: i64::MIN, ..Summary::default() };
+        let summary = Summary {
+            id,
+            rank,
+            level,
+            oldest: i64::MAX,
+            newest: i64::MIN,
+            ..Summary::default()
+        };
         let path = folder.join(summary.file_name());
         Ok(Self {
             file: File::create_new(&path).at(&path)?,
@@ -200,7 +239,13 @@ impl Builder {
 
     pub fn push(&mut self, series: SeriesId, point: Point) -> Result<()> {
         let full = self.points.len() == chunk::MAX_POINTS || self.text_bytes > BLOCK_BYTES;
-        if full || series != self.series || self.points.first().is_some_and(|first| first.shape() != point.shape()) {
+        if full
+            || series != self.series
+            || self
+                .points
+                .first()
+                .is_some_and(|first| first.shape() != point.shape())
+        {
             self.end_chunk()?;
             self.series = series;
         }

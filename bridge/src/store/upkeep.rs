@@ -65,7 +65,10 @@ impl Upkeep {
         let elapsed = std::mem::replace(&mut self.stepped, Instant::now()).elapsed();
         let expired_before = self.manifest.clock.advance(now, elapsed, self.max_age);
         shared.contents.write().expired_before = expired_before;
-        if self.failed.is_some_and(|failed| failed.elapsed() < PAUSE_AFTER_FAILURE) {
+        if self
+            .failed
+            .is_some_and(|failed| failed.elapsed() < PAUSE_AFTER_FAILURE)
+        {
             return Ok(false);
         }
         let result = self.work(shared, staged, expired_before);
@@ -80,7 +83,8 @@ impl Upkeep {
         let budget = STEP_POINTS + STEP_POINTS_PER_ARRIVAL * std::mem::take(&mut self.arrivals);
         let surplus = self.surplus(shared, expired_before);
         if !surplus.is_empty() {
-            self.rewrite.take_if(|rewrite| rewrite.inputs.iter().any(|input| contains(&surplus, input)));
+            self.rewrite
+                .take_if(|rewrite| rewrite.inputs.iter().any(|input| contains(&surplus, input)));
             self.replace(shared, staged, &surplus, None, false)?;
         }
         let folding = self.fold_is_due(shared);
@@ -91,7 +95,9 @@ impl Upkeep {
             None => self.plan_rewrite(shared, expired_before)?,
             under_way => under_way,
         };
-        let Some(rewrite) = rewrite else { return Ok(folding) };
+        let Some(rewrite) = rewrite else {
+            return Ok(folding);
+        };
         self.advance(shared, staged, rewrite, budget, expired_before)?;
         Ok(true)
     }
@@ -115,20 +121,36 @@ impl Upkeep {
         let contents = shared.contents.read();
         let weight = contents.head.weight() + contents.newly_dropped.len();
         // A point that compresses badly takes about 8 bytes, and a fold must fit a portion.
-        let portion = usize::try_from(self.max_bytes / u64::from(PORTIONS) / 8).unwrap_or(usize::MAX);
-        let interval = self.max_age.map_or(FOLD_INTERVAL, |age| (age / PORTIONS).clamp(Duration::from_secs(1), FOLD_INTERVAL));
-        weight >= FOLD_POINTS.min(portion).max(2 * contents.head.series_count()) || weight > 0 && self.folded.elapsed() >= interval
+        let portion =
+            usize::try_from(self.max_bytes / u64::from(PORTIONS) / 8).unwrap_or(usize::MAX);
+        let interval = self.max_age.map_or(FOLD_INTERVAL, |age| {
+            (age / PORTIONS).clamp(Duration::from_secs(1), FOLD_INTERVAL)
+        });
+        weight
+            >= FOLD_POINTS
+                .min(portion)
+                .max(2 * contents.head.series_count())
+            || weight > 0 && self.folded.elapsed() >= interval
     }
 
     /// Moves the journal's points into a new segment and the table of latest values.
-    pub fn fold(&mut self, shared: &Shared, staged: &mut Staged, expired_before: i64) -> Result<()> {
+    pub fn fold(
+        &mut self,
+        shared: &Shared,
+        staged: &mut Staged,
+        expired_before: i64,
+    ) -> Result<()> {
         // A segment must hold nothing whose documents could still be lost.
         staged.commit(shared)?;
         let contents = shared.contents.read();
         let head = &contents.head;
         let id = self.next_id();
         let mut output = Builder::create(&shared.folder.path, id, id, 0)?;
-        let mut changes: Vec<_> = contents.newly_dropped.iter().map(|series| (*series, None)).collect();
+        let mut changes: Vec<_> = contents
+            .newly_dropped
+            .iter()
+            .map(|series| (*series, None))
+            .collect();
         for (series, chain) in head.chains() {
             let points = head.points(chain, expired_before).cloned().collect();
             let mut merge = Merge::new(vec![Run::recent(series, points)]);
@@ -139,7 +161,12 @@ impl Upkeep {
         }
         changes.sort_by_key(|(series, _)| *series);
         let mut operations = latest::update(&shared.engine, &changes)?;
-        operations.extend(contents.newly_dropped.iter().map(|series| Operation::put(DROPPED_TABLE, &series.to_be_bytes(), Vec::new())));
+        operations.extend(
+            contents
+                .newly_dropped
+                .iter()
+                .map(|series| Operation::put(DROPPED_TABLE, &series.to_be_bytes(), Vec::new())),
+        );
         operations.push(Operation::clear(journal::TABLE));
         drop(contents);
         let segment = output.finish(&shared.folder.path)?;
@@ -156,29 +183,68 @@ impl Upkeep {
     /// Starts to rewrite a segment of which a portion has expired, or to merge small neighbours.
     fn plan_rewrite(&mut self, shared: &Shared, expired_before: i64) -> Result<Option<Rewrite>> {
         let contents = shared.contents.read();
-        let sound = |segment: &Segment| self.damaged.is_empty() || !self.damaged.contains(&segment.path);
-        let overdue = expired_before.saturating_sub(self.max_age.map_or(0, |age| retention::micros(age / PORTIONS)));
-        let stale = contents.segments.iter().find(|segment| segment.summary.oldest < overdue && sound(segment));
+        let sound =
+            |segment: &Segment| self.damaged.is_empty() || !self.damaged.contains(&segment.path);
+        let overdue = expired_before.saturating_sub(
+            self.max_age
+                .map_or(0, |age| retention::micros(age / PORTIONS)),
+        );
+        let stale = contents
+            .segments
+            .iter()
+            .find(|segment| segment.summary.oldest < overdue && sound(segment));
         let large = (self.max_bytes / u64::from(PORTIONS)).min(MAX_SEGMENT_BYTES) / 2;
         let small = |segment: &Segment| segment.summary.bytes < large && sound(segment);
-        let mut rows = contents.segments.chunk_by(|left, right| left.summary.level == right.summary.level && small(left) && small(right));
-        let inputs = stale.map(std::slice::from_ref).or_else(|| rows.find_map(|row| worth_merging(row, large)));
-        let Some(inputs) = inputs.map(<[_]>::to_vec) else { return Ok(None) };
+        let mut rows = contents.segments.chunk_by(|left, right| {
+            left.summary.level == right.summary.level && small(left) && small(right)
+        });
+        let inputs = stale
+            .map(std::slice::from_ref)
+            .or_else(|| rows.find_map(|row| worth_merging(row, large)));
+        let Some(inputs) = inputs.map(<[_]>::to_vec) else {
+            return Ok(None);
+        };
         drop(contents);
 
         // Intake needs the room more.
         let bytes: u64 = inputs.iter().map(|input| input.summary.bytes).sum();
-        if shared.folder.require_room(2 * RESERVE_BYTES + bytes).is_err() {
+        if shared
+            .folder
+            .require_room(2 * RESERVE_BYTES + bytes)
+            .is_err()
+        {
             return Ok(None);
         }
-        let runs = inputs.iter().map(|input| Run::stored(Chunks::new(input.clone(), (0, i64::MIN), (u64::MAX, i64::MAX))?));
+        let runs = inputs.iter().map(|input| {
+            Run::stored(Chunks::new(
+                input.clone(),
+                (0, i64::MIN),
+                (u64::MAX, i64::MAX),
+            )?)
+        });
         let merge = Merge::new(runs.collect::<Result<_>>()?);
         let first = &inputs[0].summary;
-        let output = Builder::create(&shared.folder.path, self.next_id(), first.rank, first.level + u32::from(inputs.len() > 1))?;
-        Ok(Some(Rewrite { inputs, merge, output }))
+        let output = Builder::create(
+            &shared.folder.path,
+            self.next_id(),
+            first.rank,
+            first.level + u32::from(inputs.len() > 1),
+        )?;
+        Ok(Some(Rewrite {
+            inputs,
+            merge,
+            output,
+        }))
     }
 
-    fn advance(&mut self, shared: &Shared, staged: &mut Staged, mut rewrite: Rewrite, budget: usize, expired_before: i64) -> Result<()> {
+    fn advance(
+        &mut self,
+        shared: &Shared,
+        staged: &mut Staged,
+        mut rewrite: Rewrite,
+        budget: usize,
+        expired_before: i64,
+    ) -> Result<()> {
         let contents = shared.contents.read();
         for _ in 0..budget {
             let Some((series, point)) = rewrite.merge.next()? else {
@@ -195,18 +261,29 @@ impl Upkeep {
     }
 
     /// Swaps segments, for readers at once and on disk with the first commit that succeeds.
-    fn replace(&mut self, shared: &Shared, staged: &mut Staged, old: &[Arc<Segment>], new: Option<Arc<Segment>>, folded: bool) -> Result<()> {
+    fn replace(
+        &mut self,
+        shared: &Shared,
+        staged: &mut Staged,
+        old: &[Arc<Segment>],
+        new: Option<Arc<Segment>>,
+        folded: bool,
+    ) -> Result<()> {
         let listed = &mut self.manifest.segments;
         listed.retain(|summary| old.iter().all(|segment| segment.summary.id != summary.id));
         listed.extend(new.iter().map(|segment| segment.summary.clone()));
         listed.sort_by_key(|summary| summary.rank);
         staged.operations.push(self.manifest.operation());
-        staged.obsolete.extend(old.iter().map(|segment| segment.path.clone()));
+        staged
+            .obsolete
+            .extend(old.iter().map(|segment| segment.path.clone()));
 
         let mut contents = shared.contents.write();
         contents.segments.retain(|segment| !contains(old, segment));
         contents.segments.extend(new);
-        contents.segments.sort_by_key(|segment| segment.summary.rank);
+        contents
+            .segments
+            .sort_by_key(|segment| segment.summary.rank);
         if folded {
             contents.head.clear();
             contents.newly_dropped = Vec::new();

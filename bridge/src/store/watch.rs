@@ -33,8 +33,19 @@ pub struct Watch {
 impl Watch {
     pub(super) fn new(store: Store, series: SeriesId) -> Self {
         let earliest = Arc::new(AtomicI64::new(UNCHANGED));
-        store.0.watches.lock().0.entry(series).or_default().push(earliest.clone());
-        Self { store, series, earliest }
+        store
+            .0
+            .watches
+            .lock()
+            .0
+            .entry(series)
+            .or_default()
+            .push(earliest.clone());
+        Self {
+            store,
+            series,
+            earliest,
+        }
     }
 
     /// The earliest time among the samples appended since the last call.

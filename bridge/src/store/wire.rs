@@ -22,7 +22,9 @@ pub fn put_bytes(out: &mut Vec<u8>, bytes: &[u8]) {
 
 /// Writes the first number, then the differences between neighbours, packed into bits.
 pub fn put_column(out: &mut Vec<u8>, mut numbers: impl Iterator<Item = i64>) {
-    let Some(mut previous) = numbers.next() else { return };
+    let Some(mut previous) = numbers.next() else {
+        return;
+    };
     put_signed(out, previous);
     let mut group = [0; GROUP];
     let mut filled = 0;
@@ -39,9 +41,15 @@ pub fn put_column(out: &mut Vec<u8>, mut numbers: impl Iterator<Item = i64>) {
 }
 
 fn put_group(out: &mut Vec<u8>, group: &[i64]) {
-    let Some(&least) = group.iter().min() else { return };
+    let Some(&least) = group.iter().min() else {
+        return;
+    };
     let offsets = group.iter().map(|number| number.wrapping_sub(least) as u64);
-    let width = u64::BITS - offsets.clone().fold(0, |all, offset| all | offset).leading_zeros();
+    let width = u64::BITS
+        - offsets
+            .clone()
+            .fold(0, |all, offset| all | offset)
+            .leading_zeros();
     put_signed(out, least);
     out.push(width as u8);
     let (mut bits, mut held) = (0u128, 0);
@@ -107,7 +115,9 @@ impl<'a> Reader<'a> {
         for group in rest.chunks_mut(GROUP) {
             let least = self.signed()?;
             let width = self.byte().filter(|width| *width <= 64)?;
-            let mut bytes = self.take((group.len() * usize::from(width)).div_ceil(8))?.iter();
+            let mut bytes = self
+                .take((group.len() * usize::from(width)).div_ceil(8))?
+                .iter();
             let (mut bits, mut held) = (0u128, 0);
             for slot in group {
                 while held < width {

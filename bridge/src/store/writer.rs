@@ -26,7 +26,11 @@ impl Write {
     pub fn append(&mut self, series: SeriesId, sample: &Sample, latest: bool) {
         let point = Point::new(sample);
         self.bytes += SAMPLE_BYTES + point.text().len();
-        self.entries.push(Entry::Append { series, point, latest });
+        self.entries.push(Entry::Append {
+            series,
+            point,
+            latest,
+        });
     }
 
     /// Forgets a series for good: its latest value and its history.
@@ -36,7 +40,11 @@ impl Write {
     }
 
     pub fn put(&mut self, table: &str, key: &[u8], value: &[u8]) {
-        self.document(Operation::put(&super::document_table(table), key, value.into()));
+        self.document(Operation::put(
+            &super::document_table(table),
+            key,
+            value.into(),
+        ));
     }
 
     pub fn delete(&mut self, table: &str, key: &[u8]) {
@@ -70,7 +78,10 @@ pub(super) struct Staged {
 
 impl Staged {
     pub fn starting_at(next_record: u64) -> Self {
-        Self { next_record, ..Self::default() }
+        Self {
+            next_record,
+            ..Self::default()
+        }
     }
 
     /// Returns the number of entries.
@@ -95,12 +106,23 @@ impl Staged {
             return Ok(());
         }
         if self.obsolete.is_empty() {
-            let bytes = self.record.bytes.len() + self.operations.iter().map(Operation::len_bytes).sum::<usize>();
-            shared.folder.require_room(RESERVE_BYTES + 2 * bytes as u64)?;
+            let bytes = self.record.bytes.len()
+                + self
+                    .operations
+                    .iter()
+                    .map(Operation::len_bytes)
+                    .sum::<usize>();
+            shared
+                .folder
+                .require_room(RESERVE_BYTES + 2 * bytes as u64)?;
         }
         if !self.record.bytes.is_empty() {
             let record = std::mem::take(&mut self.record).bytes;
-            self.operations.push(Operation::put(journal::TABLE, &self.next_record.to_be_bytes(), record));
+            self.operations.push(Operation::put(
+                journal::TABLE,
+                &self.next_record.to_be_bytes(),
+                record,
+            ));
             self.next_record += 1;
         }
         shared.engine.commit(&self.operations)?;
