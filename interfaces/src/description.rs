@@ -4,7 +4,7 @@ use std::{sync::Arc, time::Duration};
 
 use serde::{Deserialize, Serialize};
 
-use crate::ParameterSpec;
+use crate::{Categories, ParameterSpec};
 
 /// What a source knows about a kind of device.
 #[derive(Clone, Debug, Default, PartialEq, Serialize, Deserialize)]
@@ -65,6 +65,24 @@ impl Aggregate {
         Self::StdDev,
         Self::Sum,
     ];
+
+    /// The name of the field that holds this aggregate of `field`, such as `Temperature, Min`.
+    pub fn field_name(self, field: &str) -> String {
+        let (initial, rest) = self.name().split_at(1);
+        match self {
+            Self::History => field.to_owned(),
+            _ => format!("{field}, {}{rest}", initial.to_uppercase()),
+        }
+    }
+
+    /// The category of the aggregate's fields.
+    pub fn categories(self) -> Categories {
+        match self {
+            Self::History => Categories::HISTORICAL,
+            Self::Max | Self::Min => Categories::PEAK,
+            _ => Categories::COMPUTED,
+        }
+    }
 
     /// The last word of the aggregate's id.
     pub fn name(self) -> &'static str {

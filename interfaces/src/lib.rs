@@ -8,6 +8,7 @@
 //! # Ok::<(), hibridge_interfaces::UnitError>(())
 //! ```
 
+mod catalogue;
 mod description;
 mod diagnostic;
 mod field;
@@ -18,6 +19,7 @@ mod text;
 mod unit;
 mod value;
 
+pub use catalogue::{Catalogue, Enumeration, Interface, InterfaceCommand, Member, MemberType};
 pub use description::{Aggregate, CommandSpec, Description, Statistics};
 pub use diagnostic::{Diagnostic, closest};
 pub use field::{Field, FieldSpec, Reading, plausible_time};

@@ -15,6 +15,7 @@ use serde::{Deserialize, Deserializer, Serialize, Serializer};
 
 use crate::text::excerpt;
 use measure::Measure;
+pub(crate) use table::dimension_names;
 
 /// A unit such as `°C`, `kWh` or `m³/h`. Two are equal if their symbols are.
 #[derive(Clone)]

@@ -173,6 +173,7 @@ const PLAIN: &[Row] = &[
     (&["h"], TIME, HOUR),
     (&["d"], TIME, 24.0 * HOUR),
     (&["w"], TIME, 168.0 * HOUR),
+    (&["mired"], NONE.with(Temperature, -1), 1e-6),
     (&["cps"], FREQUENCY, 1.0),
     (&["rpm", "bpm"], FREQUENCY, 1.0 / 60.0),
     (&["mps"], SPEED, 1.0),
@@ -306,6 +307,10 @@ pub(super) fn dimension_name(dimension: Dimension) -> Option<&'static str> {
         .iter()
         .find(|row| row.1 == dimension)
         .map(|row| row.0)
+}
+
+pub(crate) fn dimension_names() -> impl Iterator<Item = &'static str> {
+    DIMENSIONS.iter().map(|row| row.0)
 }
 
 pub(super) fn suggestion(symbol: &str) -> Option<&'static str> {
