@@ -15,6 +15,8 @@ mod field;
 mod flags;
 mod parameter;
 pub mod stanza;
+#[cfg(test)]
+mod tests;
 mod text;
 mod unit;
 mod value;

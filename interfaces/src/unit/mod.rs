@@ -3,6 +3,8 @@
 mod measure;
 mod parse;
 mod table;
+#[cfg(test)]
+mod tests;
 
 use std::{
     fmt,
