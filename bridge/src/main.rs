@@ -1,1 +1,28 @@
-fn main() {}
+//! An IoT gateway between MQTT, HTTP and the XMPP IoT protocols. `daemon` shows how the parts fit.
+
+mod access;
+mod cli;
+mod config;
+mod daemon;
+mod faces;
+mod health;
+mod hub;
+mod links;
+mod store;
+mod tasks;
+mod telemetry;
+
+use std::process::ExitCode;
+
+use clap::Parser;
+
+fn main() -> ExitCode {
+    _ = rustls::crypto::ring::default_provider().install_default();
+    match cli::Cli::parse().execute() {
+        Ok(()) => ExitCode::SUCCESS,
+        Err(error) => {
+            eprintln!("error: {error:#}");
+            ExitCode::FAILURE
+        }
+    }
+}

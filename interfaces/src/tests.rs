@@ -14,7 +14,10 @@ pub(crate) fn seeded() -> ProptestConfig {
 }
 
 fn values() -> impl Strategy<Value = Value> {
-    let instants = || (0..4_000_000_000_000_000i64).prop_map(|micros| Timestamp::from_microsecond(micros).unwrap());
+    let instants = || {
+        (0..4_000_000_000_000_000i64)
+            .prop_map(|micros| Timestamp::from_microsecond(micros).unwrap())
+    };
     let doubles = prop::num::f64::NORMAL | prop::num::f64::SUBNORMAL | prop::num::f64::ZERO;
     prop_oneof![
         any::<bool>().prop_map(Value::Bool),
@@ -89,26 +92,55 @@ fn values_are_read_in_their_near_forms() {
         (FieldType::Quantity, "NaN", None),
         (FieldType::Date, "2030-01-31+01:00", Some("2030-01-31")),
         (FieldType::Time, "07:30:00Z", Some("07:30:00")),
-        (FieldType::DateTime, "2030-01-31T12:00:00", Some("2030-01-31T12:00:00Z")),
-        (FieldType::DateTime, "2030-01-31T12:00:00+02:00", Some("2030-01-31T10:00:00Z")),
+        (
+            FieldType::DateTime,
+            "2030-01-31T12:00:00",
+            Some("2030-01-31T12:00:00Z"),
+        ),
+        (
+            FieldType::DateTime,
+            "2030-01-31T12:00:00+02:00",
+            Some("2030-01-31T10:00:00Z"),
+        ),
         (FieldType::DateTime, "2030-01-31T12:00:00+99:00", None),
         (FieldType::Duration, "P1DT2H", Some("PT26H")),
         (FieldType::Duration, "P0Y0M0DT0H5M0S", Some("PT5M")),
         (FieldType::Duration, "P1M", None),
     ] {
-        let read = Value::parse(field_type, text).ok().map(|value| value.to_string());
+        let read = Value::parse(field_type, text)
+            .ok()
+            .map(|value| value.to_string());
         assert_eq!(read.as_deref(), expected, "{text}");
     }
 }
 
 #[test]
 fn a_parameter_converts_units_before_it_checks_its_range() {
-    let accept = |json| setpoint().accept(&Input::Json(json)).map_err(|error| error.to_string());
+    let accept = |json| {
+        setpoint()
+            .accept(&Input::Json(json))
+            .map_err(|error| error.to_string())
+    };
     assert_eq!(accept(json!("86 °F")), Ok(Value::Quantity(30.0)));
-    assert_eq!(accept(json!({"value": 68, "unit": "degF"})), Ok(Value::Quantity(20.0)));
-    assert_eq!(accept(json!(86)).unwrap_err(), "86 °C is out of range: it must be from 5 to 30 °C");
-    assert_eq!(accept(json!("20 kg")).unwrap_err(), "cannot convert \"kg\" to °C");
-    for wrong in [json!(true), json!(null), json!([20]), json!("20,5"), json!({"value": 20, "units": "°F"})] {
+    assert_eq!(
+        accept(json!({"value": 68, "unit": "degF"})),
+        Ok(Value::Quantity(20.0))
+    );
+    assert_eq!(
+        accept(json!(86)).unwrap_err(),
+        "86 °C is out of range: it must be from 5 to 30 °C"
+    );
+    assert_eq!(
+        accept(json!("20 kg")).unwrap_err(),
+        "cannot convert \"kg\" to °C"
+    );
+    for wrong in [
+        json!(true),
+        json!(null),
+        json!([20]),
+        json!("20,5"),
+        json!({"value": 20, "units": "°F"}),
+    ] {
         assert!(accept(wrong.clone()).is_err(), "{wrong}");
     }
 }
@@ -117,14 +149,24 @@ fn a_parameter_converts_units_before_it_checks_its_range() {
 fn a_parameter_refuses_what_only_resembles_its_type() {
     let refuses = |kind, input| ParameterSpec::new("P", kind).accept(&input).is_err();
     assert!(refuses(ParameterType::Bool, Input::Json(json!(1))));
-    assert!(refuses(ParameterType::Bool, Input::Typed(Value::String("true".into()))));
+    assert!(refuses(
+        ParameterType::Bool,
+        Input::Typed(Value::String("true".into()))
+    ));
     assert!(refuses(ParameterType::Int32, Input::Json(json!(1.5))));
-    assert!(refuses(ParameterType::Double, Input::Typed(Value::Quantity(f64::NAN))));
+    assert!(refuses(
+        ParameterType::Double,
+        Input::Typed(Value::Quantity(f64::NAN))
+    ));
     assert!(refuses(ParameterType::Color, Input::Text("red".into())));
 
     let mut large = ParameterSpec::new("P", ParameterType::Int64);
     large.max = Some(9_007_199_254_740_992.0);
-    assert!(large.accept(&Input::Json(json!(9_007_199_254_740_993i64))).is_err());
+    assert!(
+        large
+            .accept(&Input::Json(json!(9_007_199_254_740_993i64)))
+            .is_err()
+    );
 }
 
 #[test]
@@ -134,7 +176,12 @@ fn latin_1_is_refused_with_its_line() {
 
 #[test]
 fn unset_and_runaway_clocks_are_implausible() {
-    let plausible = |text: &str| plausible_time(text.parse().unwrap(), "2030-01-01T00:00:00Z".parse().unwrap());
+    let plausible = |text: &str| {
+        plausible_time(
+            text.parse().unwrap(),
+            "2030-01-01T00:00:00Z".parse().unwrap(),
+        )
+    };
     assert!(plausible("2020-01-01T00:00:00Z") && plausible("2030-01-01T00:01:00Z"));
     assert!(!plausible("1970-01-02T00:00:00Z") && !plausible("2000-01-01T00:10:00Z"));
     assert!(!plausible("2030-01-01T01:00:00Z"));

@@ -4,7 +4,9 @@ use super::*;
 use crate::tests::seeded;
 
 fn convert(value: f64, from: &str, to: &str) -> Option<f64> {
-    Unit::parse(from).unwrap().convert(value, &Unit::parse(to).unwrap())
+    Unit::parse(from)
+        .unwrap()
+        .convert(value, &Unit::parse(to).unwrap())
 }
 
 #[test]
@@ -45,13 +47,24 @@ fn round_values_convert_to_round_values() {
         (4.7, "kΩ", 4700.0, "V/A"),
         (1.0, "F", 1.0, "C/V"),
     ] {
-        assert_eq!(convert(value, from, to), Some(expected), "{value} {from} in {to}");
+        assert_eq!(
+            convert(value, from, to),
+            Some(expected),
+            "{value} {from} in {to}"
+        );
     }
 }
 
 #[test]
 fn unlike_things_do_not_convert() {
-    for (from, to) in [("°", "%"), ("VA", "W"), ("var", "VA"), ("dB", "%"), ("C", "°C"), ("mired", "K")] {
+    for (from, to) in [
+        ("°", "%"),
+        ("VA", "W"),
+        ("var", "VA"),
+        ("dB", "%"),
+        ("C", "°C"),
+        ("mired", "K"),
+    ] {
         assert_eq!(convert(1.0, from, to), None, "{from} to {to}");
     }
     assert_eq!(convert(0.0, "W", "dBm"), None);
@@ -66,7 +79,9 @@ fn a_difference_ignores_the_zero_point() {
 
 #[test]
 fn an_unknown_unit_is_kept_and_converts_only_to_itself() {
-    for symbol in ["", "furlong", "m/", "m^", "(m", "(°C)", "dBm/s", "m0", "Kim"] {
+    for symbol in [
+        "", "furlong", "m/", "m^", "(m", "(°C)", "dBm/s", "m0", "Kim",
+    ] {
         assert!(Unit::parse(symbol).is_err(), "{symbol}");
     }
     assert_eq!(Unit::parse("mmhg").unwrap_err().suggestion(), Some("mmHg"));

@@ -1,0 +1,106 @@
+//! The config file. Each section's settings stand beside the code that they set.
+
+mod environment;
+mod values;
+
+use std::collections::HashMap;
+use std::io::Read;
+use std::path::{Path, PathBuf};
+
+use hibridge_interfaces::{Diagnostic, decode_text};
+use serde::Deserialize;
+
+pub use self::values::{ConfigPath, Interval, Secret};
+
+const MAX_FILE_BYTES: u64 = 4 << 20;
+
+#[derive(Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Config {
+    /// The file that this was read from.
+    #[serde(skip)]
+    pub path: PathBuf,
+    pub data_dir: ConfigPath,
+    pub http: crate::faces::rest::Settings,
+    #[serde(default)]
+    pub access: Vec<crate::access::Entry>,
+    #[serde(default)]
+    pub history: crate::store::Settings,
+    #[serde(default)]
+    pub limits: crate::hub::Limits,
+    #[serde(default)]
+    pub log: crate::telemetry::Settings,
+}
+
+impl Config {
+    pub fn load(path: &Path) -> anyhow::Result<Self> {
+        let text = read_text(path)?;
+        let fault = |line: u64, column: u64, message: String| {
+            anyhow::anyhow!(
+                "{}",
+                Diagnostic::new(
+                    path.display().to_string(),
+                    line as usize,
+                    column as usize,
+                    message
+                )
+            )
+        };
+        let variables = environment::variables(&text).map_err(anyhow::Error::msg)?;
+        let text = environment::expand_quoted(&text, &variables)
+            .map_err(|(line, column, message)| fault(line, column, message))?;
+        let folder = std::path::absolute(path)?
+            .parent()
+            .map(Path::to_owned)
+            .unwrap_or_default();
+        let read =
+            || serde_saphyr::from_str_with_options::<Self>(&text, yaml_options(variables.clone()));
+        let config = values::relative_to(&folder, read).map_err(|error| {
+            let (line, column) = error
+                .location()
+                .map_or((1, 1), |place| (place.line(), place.column()));
+            fault(line, column, redact(message(&error), &variables))
+        })?;
+        Ok(Self {
+            path: path.to_owned(),
+            ..config
+        })
+    }
+}
+
+/// A file of bounded size, in whichever way its editor saved it.
+pub fn read_text(path: &Path) -> anyhow::Result<String> {
+    let mut bytes = Vec::new();
+    std::fs::File::open(path)
+        .and_then(|file| file.take(MAX_FILE_BYTES + 1).read_to_end(&mut bytes))
+        .map_err(|error| anyhow::anyhow!("{}: {error}", path.display()))?;
+    anyhow::ensure!(
+        bytes.len() as u64 <= MAX_FILE_BYTES,
+        "{}: the file is larger than {} MiB",
+        path.display(),
+        MAX_FILE_BYTES >> 20
+    );
+    decode_text(&bytes)
+        .map_err(|error| anyhow::anyhow!("{}:{}: {error}", path.display(), error.line()))
+}
+
+fn yaml_options(variables: HashMap<String, String>) -> serde_saphyr::Options {
+    // A snippet would show the lines around an error, passwords included.
+    serde_saphyr::options! { with_snippet: false }.with_properties(variables)
+}
+
+/// The error in words, without the place that serde-saphyr appends.
+fn message(error: &serde_saphyr::Error) -> String {
+    let text = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
+    text.rsplit_once(" at line ")
+        .map_or(text.as_str(), |(message, _)| message)
+        .to_owned()
+}
+
+fn redact(message: String, variables: &HashMap<String, String>) -> String {
+    // Shorter values would match by chance, and are no secrets worth the name.
+    let secrets = variables.iter().filter(|(_, value)| value.len() >= 4);
+    secrets.fold(message, |message, (name, value)| {
+        message.replace(value, &format!("${{{name}}}"))
+    })
+}

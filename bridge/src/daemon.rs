@@ -1,0 +1,88 @@
+//! Builds the parts, connects them, and takes them down in order.
+
+use std::path::PathBuf;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hibridge_interfaces::Catalogue;
+use utoipa_axum::router::OpenApiRouter;
+
+use crate::access::Access;
+use crate::config::Config;
+use crate::faces::rest;
+use crate::health::{self, Health};
+use crate::hub::Hub;
+use crate::store::Store;
+use crate::tasks::Tasks;
+use crate::telemetry::Telemetry;
+
+/// For each stage of shutting down. Together they stay under the 30 s that Kubernetes allows.
+const PATIENCE: Duration = Duration::from_secs(8);
+const CONFIG_POLL: Duration = Duration::from_secs(2);
+
+/// Runs the bridge until `stop` resolves.
+pub async fn run(
+    config: Config,
+    telemetry: &Telemetry,
+    stop: impl Future<Output = ()>,
+) -> anyhow::Result<()> {
+    let health = Health::default();
+    let access = Access::new(config.access.clone());
+    let catalogue = Arc::new(Catalogue::standard());
+    let store = Store::open(&config.data_dir, &config.history)?;
+    let hub = Hub::open(store, catalogue, &config.limits, health.link(health::STORE))?;
+
+    // Sources and faces stop first, while the connections that they sign off through still stand.
+    let (work, links) = (Tasks::default(), Tasks::default());
+    let routes = OpenApiRouter::new();
+
+    work.spawn_until_stopped(follow_access(config.path.clone(), access.clone()));
+    let api = rest::Api::new(
+        hub.clone(),
+        access,
+        health,
+        telemetry.prometheus(&work),
+        work.stopping(),
+    );
+    rest::start(&config.http, api, routes, &links).await?;
+
+    let failed = tokio::select! {
+        () = stop => false,
+        () = work.panicked() => true,
+        () = links.panicked() => true,
+        () = hub.stopped() => true,
+    };
+    tracing::info!("shutting down");
+    work.stop(PATIENCE).await;
+    links.stop(PATIENCE).await;
+    tokio::time::timeout(PATIENCE, hub.close())
+        .await
+        .map_err(|_| anyhow::anyhow!("the store could not be written in time"))??;
+    anyhow::ensure!(!failed, "a part of the bridge has failed");
+    Ok(())
+}
+
+/// Applies edits to the config's `access` list, so that taking a right away needs no restart.
+async fn follow_access(path: PathBuf, access: Access) {
+    let mut complaint = None;
+    loop {
+        tokio::time::sleep(CONFIG_POLL).await;
+        match Config::load(&path) {
+            Ok(config) => {
+                complaint = None;
+                if access.replace(config.access) {
+                    tracing::info!(
+                        "the access list was reloaded; other changes to the config need a restart"
+                    );
+                }
+            }
+            Err(error) => {
+                let error = error.to_string();
+                if complaint.as_ref() != Some(&error) {
+                    tracing::error!("keeping the old access list: {error}");
+                }
+                complaint = Some(error);
+            }
+        }
+    }
+}

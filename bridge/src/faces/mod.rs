@@ -1,0 +1,3 @@
+//! The ways in which others see and control the hub's devices.
+
+pub mod rest;

@@ -1,0 +1,133 @@
+//! Changes as they happen, as server-sent events.
+
+use std::convert::Infallible;
+use std::sync::Arc;
+
+use axum::Extension;
+use axum::extract::Query;
+use axum::http::StatusCode;
+use axum::response::sse::{Event as Sse, KeepAlive};
+use axum::response::{IntoResponse, Response};
+use futures_util::{StreamExt, stream};
+use serde_json::json;
+use tokio::sync::Semaphore;
+use utoipa_axum::router::OpenApiRouter;
+use utoipa_axum::routes;
+use wildmatch::WildMatch;
+
+use super::json::{DeviceJson, FieldJson};
+use super::{Api, Problem, Reader};
+use crate::hub::{Event, Lagged, Notice, View};
+
+const MAX_STREAMS: usize = 128;
+const MAX_FILTERS: usize = 100;
+static STREAMS: Semaphore = Semaphore::const_new(MAX_STREAMS);
+
+pub fn routes() -> OpenApiRouter {
+    OpenApiRouter::new().routes(routes!(watch_events))
+}
+
+/// An empty list lets everything through.
+#[derive(Default)]
+struct Filter {
+    devices: Vec<WildMatch>,
+    fields: Vec<String>,
+}
+
+/// Follow changes as server-sent events
+#[utoipa::path(
+    get, path = "/api/v1/events",
+    params(
+        ("device" = Option<Vec<String>>, Query, description = "Device ids or globs"),
+        ("field" = Option<Vec<String>>, Query, description = "Field names"),
+    ),
+    responses((status = OK, description = "Events named `reading`, `availability`, `device`, `removed` and `lagged`", content_type = "text/event-stream", body = String))
+)]
+async fn watch_events(
+    Reader(view): Reader,
+    Query(query): Query<Vec<(String, String)>>,
+    Extension(api): Extension<Arc<Api>>,
+) -> Result<Response, Problem> {
+    if query.len() > MAX_FILTERS {
+        return Err(Problem::bad_request(format!(
+            "a stream takes {MAX_FILTERS} filters at most"
+        )));
+    }
+    let mut filter = Filter::default();
+    for (key, value) in query {
+        match key.as_str() {
+            "device" => filter.devices.push(WildMatch::new(&value)),
+            "field" => filter.fields.push(value),
+            _ => {}
+        }
+    }
+    let permit = STREAMS.try_acquire().map_err(|_| {
+        Problem::new(
+            StatusCode::TOO_MANY_REQUESTS,
+            format!("{MAX_STREAMS} streams are open already"),
+        )
+    })?;
+    let notices = stream::unfold((view.watch(), permit), |(mut watcher, permit)| async move {
+        Some((watcher.recv().await, (watcher, permit)))
+    });
+    let events = notices.filter_map(move |notice| {
+        std::future::ready(match notice {
+            Ok(notice) => filter.render(&view, &notice),
+            Err(Lagged(missed)) => Some(event("lagged", &json!({ "missed": missed }))),
+        })
+    });
+    // The comment tells clients and proxies that the stream is open.
+    let events = stream::iter([Sse::default().comment("open")])
+        .chain(events)
+        .take_until(api.stopping.clone().cancelled_owned());
+    let body =
+        axum::response::Sse::new(events.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default());
+    Ok(([("x-accel-buffering", "no")], body).into_response())
+}
+
+impl Filter {
+    fn has_device(&self, id: &str) -> bool {
+        self.devices.is_empty() || self.devices.iter().any(|glob| glob.matches(id))
+    }
+
+    fn render(
+        &self,
+        view: &View,
+        Notice {
+            device,
+            event: what,
+        }: &Notice,
+    ) -> Option<Sse> {
+        if !self.has_device(&device.id) {
+            return None;
+        }
+        match what {
+            Event::Readings { fields, .. } => {
+                let wanted = |name: &str| {
+                    self.fields.is_empty() || self.fields.iter().any(|field| field == name)
+                };
+                let fields: Vec<_> = fields
+                    .iter()
+                    .filter(|field| wanted(&field.spec.name))
+                    .map(FieldJson::from)
+                    .collect();
+                (!fields.is_empty())
+                    .then(|| event("reading", &json!({ "device": device.id, "fields": fields })))
+            }
+            Event::Availability => Some(event(
+                "availability",
+                &json!({ "device": device.id, "online": device.online }),
+            )),
+            // A description holds every field, which a caller who named some has not asked for.
+            Event::Added | Event::Described => self
+                .fields
+                .is_empty()
+                .then(|| event("device", &json!(DeviceJson::new(view, device, &[])))),
+            Event::Removed => Some(event("removed", &json!({ "device": device.id }))),
+        }
+    }
+}
+
+fn event(name: &str, data: &serde_json::Value) -> Sse {
+    Sse::default().event(name).data(data.to_string())
+}

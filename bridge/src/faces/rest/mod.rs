@@ -1,0 +1,186 @@
+//! The HTTP API.
+
+mod devices;
+mod extract;
+pub mod json;
+mod live;
+mod openapi;
+mod problem;
+mod server;
+mod status;
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use axum::extract::{DefaultBodyLimit, Request};
+use axum::http::{HeaderValue, Method, header};
+use axum::middleware::Next;
+use axum::response::Response;
+use axum::routing::get;
+use metrics_exporter_prometheus::PrometheusHandle;
+use serde::Deserialize;
+use tokio::net::TcpListener;
+use tokio_util::sync::CancellationToken;
+use tower_http::cors::{AllowOrigin, CorsLayer};
+use utoipa::OpenApi;
+use utoipa_axum::router::OpenApiRouter;
+
+pub use self::extract::{Admin, Caller, JsonBody, Reader};
+pub use self::problem::Problem;
+use crate::access::Access;
+use crate::health::Health;
+use crate::hub::Hub;
+use crate::tasks::Tasks;
+
+const MAX_BODY_BYTES: usize = 1 << 20;
+/// For reading a request's body and beginning the reply.
+const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(deny_unknown_fields)]
+pub struct Settings {
+    pub listen: Listen,
+    pub tls: Option<server::Tls>,
+    /// The origins whose pages may call the API.
+    #[serde(default)]
+    cors: Vec<CorsOrigin>,
+}
+
+/// A host or address, and a port.
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+pub struct Listen(pub String);
+
+impl TryFrom<String> for Listen {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        match text.rsplit_once(':') {
+            Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(Self(text)),
+            _ => Err(format!(
+                "{text:?} is no address and port, such as 127.0.0.1:8080"
+            )),
+        }
+    }
+}
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(try_from = "String")]
+struct CorsOrigin(HeaderValue);
+
+impl TryFrom<String> for CorsOrigin {
+    type Error = String;
+
+    fn try_from(text: String) -> Result<Self, String> {
+        let origin = match url::Url::parse(&text) {
+            Ok(url) if url.origin().is_tuple() && url.path() == "/" => {
+                Some(url.origin().ascii_serialization())
+            }
+            _ => (text == "*").then(|| text.clone()),
+        };
+        let value = origin.and_then(|origin| origin.try_into().ok());
+        value.map(Self).ok_or_else(|| {
+            format!("{text:?} is neither * nor an origin, such as https://panel.example.org")
+        })
+    }
+}
+
+/// What every handler can have, as `Extension<Arc<Api>>`.
+pub struct Api {
+    hub: Hub,
+    access: Access,
+    pub health: Health,
+    metrics: PrometheusHandle,
+    /// Cancelled when the bridge begins to shut down.
+    pub stopping: CancellationToken,
+}
+
+impl Api {
+    pub fn new(
+        hub: Hub,
+        access: Access,
+        health: Health,
+        metrics: PrometheusHandle,
+        stopping: CancellationToken,
+    ) -> Self {
+        Self {
+            hub,
+            access,
+            health,
+            metrics,
+            stopping,
+        }
+    }
+}
+
+/// Serves the API's own routes and those of other parts, which bring their state with them.
+pub async fn start(
+    settings: &Settings,
+    api: Api,
+    others: OpenApiRouter,
+    tasks: &Tasks,
+) -> anyhow::Result<()> {
+    let (router, description) = OpenApiRouter::with_openapi(openapi::Base::openapi())
+        .merge(status::routes())
+        .merge(devices::routes())
+        .merge(live::routes())
+        .merge(others)
+        .split_for_parts();
+    let description = bytes::Bytes::from(openapi::render(&description));
+    let api = Arc::new(api);
+    let mut router = router
+        .route(
+            "/openapi.json",
+            get(([(header::CONTENT_TYPE, "application/json")], description)),
+        )
+        .layer(DefaultBodyLimit::max(MAX_BODY_BYTES))
+        .layer(axum::middleware::from_fn(move |request, next| {
+            around(api.clone(), request, next)
+        }));
+    if !settings.cors.is_empty() {
+        router = router.layer(cors(&settings.cors));
+    }
+    let address = &settings.listen.0;
+    let listener = TcpListener::bind(address)
+        .await
+        .with_context(|| format!("cannot listen on {address} (http.listen)"))?;
+    tracing::info!("HTTP is served on {}", listener.local_addr()?);
+    server::spawn(listener, settings.tls.clone(), router.with_state(()), tasks)
+}
+
+async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
+    use axum::response::IntoResponse;
+
+    request.extensions_mut().insert(api);
+    let mut response = match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await {
+        Ok(response) => problem::from_plain_error(response).await,
+        Err(_) => Problem::new(
+            axum::http::StatusCode::REQUEST_TIMEOUT,
+            "the request took too long",
+        )
+        .into_response(),
+    };
+    response.headers_mut().insert(
+        header::X_CONTENT_TYPE_OPTIONS,
+        HeaderValue::from_static("nosniff"),
+    );
+    response
+}
+
+fn cors(origins: &[CorsOrigin]) -> CorsLayer {
+    let any = origins.iter().any(|origin| origin.0 == "*");
+    CorsLayer::new()
+        .allow_origin(if any {
+            AllowOrigin::any()
+        } else {
+            AllowOrigin::list(origins.iter().map(|origin| origin.0.clone()))
+        })
+        .allow_methods([Method::GET, Method::POST, Method::PATCH, Method::DELETE])
+        .allow_headers([
+            header::AUTHORIZATION,
+            header::CONTENT_TYPE,
+            header::IF_NONE_MATCH,
+        ])
+        .expose_headers([header::ETAG])
+}

@@ -1,0 +1,31 @@
+//! Completes the description that the handlers give of themselves with what holds for all of them.
+
+use serde_json::{Value, json};
+use utoipa::OpenApi;
+
+use super::problem::{MEDIA_TYPE, Problem};
+
+#[derive(OpenApi)]
+#[openapi(info(title = "hibridge"), components(schemas(Problem)))]
+pub struct Base;
+
+pub fn render(description: &utoipa::openapi::OpenApi) -> String {
+    let mut root = json!(description);
+    root["components"]["securitySchemes"] =
+        json!({ "token": { "type": "http", "scheme": "bearer" } });
+    root["security"] = json!([{ "token": [] }]);
+    let paths = root["paths"]
+        .as_object_mut()
+        .into_iter()
+        .flat_map(|paths| paths.values_mut());
+    for operation in paths
+        .filter_map(Value::as_object_mut)
+        .flat_map(|path| path.values_mut())
+    {
+        operation["responses"]["default"] = json!({
+            "description": "An error, as RFC 9457 has it",
+            "content": { MEDIA_TYPE: { "schema": { "$ref": "#/components/schemas/Problem" } } },
+        });
+    }
+    root.to_string()
+}

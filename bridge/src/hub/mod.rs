@@ -1,0 +1,206 @@
+//! The model in the middle. Sources hand it [`Batch`]es; faces see it through a [`View`].
+
+mod apply;
+mod change;
+mod control;
+mod device;
+mod history;
+mod records;
+mod registry;
+mod samples;
+mod sniff;
+mod view;
+mod watch;
+mod writer;
+
+use std::pin::Pin;
+use std::sync::{Arc, OnceLock};
+use std::task::{Context, Poll};
+
+use foldhash::HashMap;
+use hibridge_interfaces::Catalogue;
+use jiff::Timestamp;
+use parking_lot::RwLock;
+use serde::Deserialize;
+use tokio::sync::{broadcast, mpsc, oneshot};
+
+pub use self::apply::MAX_ID_BYTES;
+pub use self::change::{Batch, Binding, Change, DeviceId, Edit, Origin, Readings, Route};
+pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
+pub use self::device::Device;
+pub use self::history::History;
+pub use self::sniff::{Direction, Traffic};
+pub use self::view::{AdminError, Page, View};
+pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};
+
+use self::apply::Applier;
+use self::records::Records;
+use self::registry::Registry;
+use self::writer::{Job, Writer};
+use crate::access::Rights;
+use crate::health::Link;
+use crate::store::{Store, Write};
+
+/// Batches that can wait for the writer before sources are made to wait.
+const QUEUED_BATCHES: usize = 16;
+
+#[derive(Clone, Debug, Deserialize)]
+#[serde(default, deny_unknown_fields)]
+pub struct Limits {
+    pub devices: usize,
+}
+
+impl Default for Limits {
+    fn default() -> Self {
+        Self { devices: 200_000 }
+    }
+}
+
+#[derive(Clone)]
+pub struct Hub {
+    shared: Arc<Shared>,
+    jobs: mpsc::Sender<Job>,
+}
+
+struct Shared {
+    registry: RwLock<Registry>,
+    store: Store,
+    catalogue: Arc<Catalogue>,
+    /// Made for the first watcher, since its ring takes most of a megabyte.
+    notices: OnceLock<broadcast::Sender<Arc<Notice>>>,
+    drivers: RwLock<HashMap<&'static str, Arc<dyn Driver>>>,
+    sniffers: sniff::Sniffers,
+}
+
+impl Shared {
+    fn is_watched(&self) -> bool {
+        self.notices
+            .get()
+            .is_some_and(|sender| sender.receiver_count() > 0)
+    }
+}
+
+/// The hub has stopped, and the change may not have been stored.
+#[derive(Clone, Copy, Debug, thiserror::Error)]
+#[error("the bridge is shutting down")]
+pub struct Closed;
+
+/// Resolves once its batch, and every batch before it, is durable. On a full disk it waits.
+#[must_use]
+pub struct Receipt(oneshot::Receiver<()>);
+
+impl Future for Receipt {
+    type Output = Result<(), Closed>;
+
+    fn poll(mut self: Pin<&mut Self>, context: &mut Context<'_>) -> Poll<Self::Output> {
+        Pin::new(&mut self.0).poll(context).map_err(|_| Closed)
+    }
+}
+
+impl Hub {
+    /// Loads the devices and starts the writer, which reports the store's state on `link`.
+    pub fn open(
+        store: Store,
+        catalogue: Arc<Catalogue>,
+        limits: &Limits,
+        link: Link,
+    ) -> anyhow::Result<Self> {
+        let mut cleanup = Write::default();
+        let (records, devices) = Records::load(&store, &mut cleanup)?;
+        let mut applier = Applier::new(catalogue.clone(), records, limits.devices);
+        applier.write = cleanup;
+        let (mut registry, now) = (Registry::default(), Timestamp::now());
+        devices
+            .into_iter()
+            .for_each(|device| applier.restore(&mut registry, device, now));
+
+        let shared = Arc::new(Shared {
+            registry: RwLock::new(registry),
+            store,
+            catalogue,
+            notices: OnceLock::new(),
+            drivers: RwLock::default(),
+            sniffers: sniff::Sniffers::default(),
+        });
+        let (jobs, queue) = mpsc::channel(QUEUED_BATCHES);
+        let writer = Writer::new(shared.clone(), applier, link);
+        let runtime = tokio::runtime::Builder::new_current_thread()
+            .enable_time()
+            .build()?;
+        std::thread::Builder::new()
+            .name("hub".into())
+            .spawn(move || runtime.block_on(writer.run(queue)))?;
+        Ok(Self { shared, jobs })
+    }
+
+    /// Queues a batch that nobody waits for. It is committed within a fraction of a second.
+    pub async fn submit(&self, batch: Batch) {
+        if self
+            .jobs
+            .send(Job::Apply {
+                batch,
+                committed: None,
+            })
+            .await
+            .is_err()
+        {
+            crate::telemetry::dropped("hub", "shutting_down");
+        }
+    }
+
+    /// Queues a batch to be committed at once.
+    pub async fn submit_durable(&self, batch: Batch) -> Receipt {
+        let (committed, receipt) = oneshot::channel();
+        // A refused job drops its sender, which the receipt reports.
+        _ = self
+            .jobs
+            .send(Job::Apply {
+                batch,
+                committed: Some(committed),
+            })
+            .await;
+        Receipt(receipt)
+    }
+
+    pub fn view(&self, rights: Rights) -> View {
+        View::new(self.clone(), rights)
+    }
+
+    pub fn catalogue(&self) -> &Arc<Catalogue> {
+        &self.shared.catalogue
+    }
+
+    /// For reading documents. They are written through a [`Batch`] or a [`Rule`].
+    pub fn store(&self) -> &Store {
+        &self.shared.store
+    }
+
+    pub fn set_driver(&self, name: &'static str, driver: Arc<dyn Driver>) {
+        self.shared.drivers.write().insert(name, driver);
+    }
+
+    /// The rule sees every batch submitted after this returns.
+    pub async fn add_rule(&self, rule: Box<dyn Rule>) {
+        _ = self.jobs.send(Job::AddRule(rule)).await;
+    }
+
+    /// Has the rules ticked now, as when one was handed work from outside.
+    pub async fn nudge(&self) {
+        _ = self.jobs.send(Job::Nudge).await;
+    }
+
+    /// Resolves if the writer is gone.
+    pub async fn stopped(&self) {
+        self.jobs.closed().await;
+    }
+
+    /// Commits what is queued and stops the writer.
+    pub async fn close(self) -> anyhow::Result<()> {
+        let (done, outcome) = oneshot::channel();
+        _ = self.jobs.send(Job::Close(done)).await;
+        self.shared.drivers.write().clear();
+        outcome
+            .await
+            .map_err(|_| anyhow::anyhow!("the hub's writer has failed"))?
+    }
+}

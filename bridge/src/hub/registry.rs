@@ -1,0 +1,101 @@
+//! The table of devices, with its indexes.
+
+use std::collections::BTreeSet;
+use std::ops::Bound;
+use std::sync::Arc;
+
+use foldhash::HashMap;
+
+use super::change::DeviceId;
+use super::device::Device;
+
+/// How deep devices can be nested by moving them.
+pub const MAX_DEPTH: usize = 32;
+
+#[derive(Default)]
+pub(super) struct Registry {
+    devices: HashMap<DeviceId, Arc<Device>>,
+    ordered: BTreeSet<DeviceId>,
+    /// Pairs of parent and child, both as placed and as reported.
+    family: BTreeSet<(DeviceId, DeviceId)>,
+}
+
+impl Registry {
+    pub fn len(&self) -> usize {
+        self.devices.len()
+    }
+
+    pub fn get(&self, id: &str) -> Option<&Arc<Device>> {
+        self.devices.get(id)
+    }
+
+    pub fn get_mut(&mut self, id: &str) -> Option<&mut Arc<Device>> {
+        self.devices.get_mut(id)
+    }
+
+    pub fn insert(&mut self, device: Device) {
+        let id = device.id.clone();
+        self.ordered.insert(id.clone());
+        self.devices.insert(id.clone(), Arc::new(device));
+        self.index_parents(&id);
+    }
+
+    pub fn remove(&mut self, id: &str) -> Option<Arc<Device>> {
+        let device = self.devices.remove(id)?;
+        self.ordered.remove(id);
+        for parent in parents(&device) {
+            self.family.remove(&(parent.clone(), device.id.clone()));
+        }
+        Some(device)
+    }
+
+    /// To be called when a device may have a new parent. Former pairs stay until a restart,
+    /// so readers of the index check the device itself.
+    pub fn index_parents(&mut self, id: &str) {
+        if let Some(device) = self.devices.get(id) {
+            self.family
+                .extend(parents(device).map(|parent| (parent.clone(), device.id.clone())));
+        }
+    }
+
+    /// In order of id.
+    pub fn after(&self, id: Option<&str>) -> impl Iterator<Item = &Arc<Device>> {
+        let start = id.map_or(Bound::Unbounded, Bound::Excluded);
+        self.ordered
+            .range::<str, _>((start, Bound::Unbounded))
+            .filter_map(|id| self.devices.get(id))
+    }
+
+    pub fn children<'a>(&'a self, id: &'a str) -> impl Iterator<Item = &'a Arc<Device>> {
+        self.relatives(id)
+            .filter(move |child| child.parent().is_some_and(|parent| parent == id))
+    }
+
+    /// The child nodes that a device reported, such as its further alarms.
+    pub fn parts(&self, id: &str) -> Vec<DeviceId> {
+        self.relatives(id)
+            .filter(|child| child.reported_parent().is_some_and(|parent| parent == id))
+            .map(|child| child.id.clone())
+            .collect()
+    }
+
+    /// Whether `id` can go under `parent` without a cycle or too deep a tree.
+    pub fn can_hold(&self, parent: &str, id: &str) -> bool {
+        let line = std::iter::successors(self.get(parent), |device| self.get(device.parent()?));
+        self.get(parent).is_some()
+            && line
+                .enumerate()
+                .all(|(depth, device)| depth < MAX_DEPTH && device.id != id)
+    }
+
+    fn relatives<'a>(&'a self, id: &'a str) -> impl Iterator<Item = &'a Arc<Device>> {
+        self.family
+            .range((DeviceId::from(id), DeviceId::default())..)
+            .take_while(move |(parent, _)| parent == id)
+            .filter_map(|(_, child)| self.devices.get(child))
+    }
+}
+
+fn parents(device: &Device) -> impl Iterator<Item = &DeviceId> {
+    device.parent().into_iter().chain(device.reported_parent())
+}

@@ -1,0 +1,261 @@
+//! The hub as one caller may see and change it. Every check of a right to a device is made here
+//! or in the other `impl View` blocks of the hub, so that no face can forget one.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use hibridge_interfaces::{Catalogue, Description};
+use tokio::sync::broadcast;
+
+use super::Hub;
+use super::apply::MAX_ID_BYTES;
+use super::change::{Binding, Change, DeviceId, Edit, Origin, Route};
+use super::device::Device;
+use super::watch::{WATCH_BACKLOG, Watcher};
+use crate::access::{Right, Rights};
+
+/// Devices looked at under one hold of the lock, so that a long search does not stall intake.
+const SCAN_STEP: usize = 2048;
+const ADMIN_TIMEOUT: Duration = Duration::from_secs(10);
+
+#[derive(Clone)]
+pub struct View {
+    pub(super) hub: Hub,
+    rights: Rights,
+}
+
+pub struct Page {
+    pub devices: Vec<Arc<Device>>,
+    /// What to pass as `after` for the next page, if there is one.
+    pub next: Option<DeviceId>,
+}
+
+#[derive(Debug, thiserror::Error)]
+pub enum AdminError {
+    #[error("there is no device {0:?}")]
+    NotFound(DeviceId),
+    #[error("this needs the admin right")]
+    Forbidden,
+    #[error("there is a device {0:?} already")]
+    Exists(DeviceId),
+    #[error("{0}")]
+    Invalid(String),
+    #[error("the change could not be stored yet")]
+    NotStored,
+}
+
+impl View {
+    pub(super) fn new(hub: Hub, rights: Rights) -> Self {
+        Self { hub, rights }
+    }
+
+    pub fn rights(&self) -> &Rights {
+        &self.rights
+    }
+
+    pub fn catalogue(&self) -> &Arc<Catalogue> {
+        self.hub.catalogue()
+    }
+
+    pub fn get(&self, id: &str) -> Option<Arc<Device>> {
+        self.rights
+            .allows(Right::Read, id)
+            .then(|| self.hub.shared.registry.read().get(id).cloned())?
+    }
+
+    /// Up to `limit` devices in order of id. `keep` runs with no lock held.
+    pub fn page(
+        &self,
+        after: Option<&str>,
+        limit: usize,
+        mut keep: impl FnMut(&Device) -> bool,
+    ) -> Page {
+        let mut devices: Vec<_> = self
+            .after(after)
+            .filter(|device| keep(device))
+            .take(limit.saturating_add(1))
+            .collect();
+        let more = devices.len() > limit;
+        devices.truncate(limit);
+        let next = devices
+            .last()
+            .filter(|_| more)
+            .map(|device| device.id.clone());
+        Page { devices, next }
+    }
+
+    /// Every device in order of id, each as it is when the iterator nears it.
+    pub fn all(&self) -> impl Iterator<Item = Arc<Device>> + Send + use<> {
+        self.after(None)
+    }
+
+    fn after(&self, id: Option<&str>) -> impl Iterator<Item = Arc<Device>> + Send + use<> {
+        let (shared, rights) = (self.hub.shared.clone(), self.rights.clone());
+        let mut cursor = id.map(DeviceId::from);
+        let mut step = 64;
+        std::iter::from_fn(move || {
+            let devices: Vec<_> = shared
+                .registry
+                .read()
+                .after(cursor.as_deref())
+                .take(step)
+                .cloned()
+                .collect();
+            step = SCAN_STEP.min(step * 2);
+            cursor = Some(devices.last()?.id.clone());
+            Some(devices)
+        })
+        .flatten()
+        .filter(move |device| rights.allows(Right::Read, &device.id))
+    }
+
+    /// A device whose parent the caller cannot see is a root.
+    pub fn parent(&self, device: &Device) -> Option<Arc<Device>> {
+        self.get(device.parent()?)
+    }
+
+    /// The children of a device, or the roots, in their order.
+    pub fn children(&self, parent: Option<&str>) -> Vec<Arc<Device>> {
+        let mut children: Vec<_> = match parent {
+            Some(id) if self.get(id).is_none() => Vec::new(),
+            Some(id) => self
+                .hub
+                .shared
+                .registry
+                .read()
+                .children(id)
+                .cloned()
+                .collect(),
+            None => self
+                .all()
+                .filter(|device| self.parent(device).is_none())
+                .collect(),
+        };
+        children.retain(|child| self.rights.allows(Right::Read, &child.id));
+        children.sort_by_key(|child| child.rank());
+        children
+    }
+
+    pub fn watch(&self) -> Watcher {
+        let notices = self
+            .hub
+            .shared
+            .notices
+            .get_or_init(|| broadcast::Sender::new(WATCH_BACKLOG))
+            .subscribe();
+        Watcher {
+            notices,
+            rights: self.rights.clone(),
+        }
+    }
+
+    /// The device, if the caller has `right` to it. One that it may not even read does not exist.
+    pub(super) fn reach(&self, right: Right, id: &str) -> Result<Arc<Device>, Unreachable> {
+        match self.hub.shared.registry.read().get(id) {
+            Some(device) if self.rights.allows(right, id) => Ok(device.clone()),
+            Some(_) if self.rights.allows(Right::Read, id) => Err(Unreachable::Forbidden),
+            _ => Err(Unreachable::NotFound),
+        }
+    }
+
+    pub(super) fn administer(&self, id: &str) -> Result<Arc<Device>, AdminError> {
+        self.reach(Right::Admin, id).map_err(|why| match why {
+            Unreachable::Forbidden => AdminError::Forbidden,
+            Unreachable::NotFound => AdminError::NotFound(id.into()),
+        })
+    }
+
+    pub async fn edit(&self, id: &str, edit: Edit) -> Result<(), AdminError> {
+        self.administer(id)?;
+        if let Some(Some(parent)) = &edit.parent {
+            self.administer(parent)?;
+            if !self.hub.shared.registry.read().can_hold(parent, id) {
+                return Err(AdminError::Invalid(format!(
+                    "{id:?} under {parent:?} would make a cycle or too deep a tree"
+                )));
+            }
+        }
+        self.store(vec![Change::Edit {
+            device: id.into(),
+            edit,
+        }])
+        .await
+    }
+
+    /// Makes a node with no source, such as a room to group devices under.
+    pub async fn create(&self, id: &str, edit: Edit) -> Result<(), AdminError> {
+        if !self.rights.allows(Right::Admin, id) {
+            return Err(AdminError::Forbidden);
+        }
+        if id.is_empty() || id.len() > MAX_ID_BYTES {
+            return Err(AdminError::Invalid(format!(
+                "an id has 1 to {MAX_ID_BYTES} bytes"
+            )));
+        }
+        if self.administer(id).is_ok() {
+            return Err(AdminError::Exists(id.into()));
+        }
+        if let Some(Some(parent)) = &edit.parent {
+            self.administer(parent)?;
+        }
+        let binding = Arc::new(Binding {
+            driver: "manual".into(),
+            name: "manual".into(),
+            description: Description::default(),
+        });
+        let origin = Origin {
+            binding,
+            route: Route::default(),
+            parent: None,
+        };
+        let describe = Change::Describe {
+            device: id.into(),
+            origin,
+            create: true,
+        };
+        self.store(vec![
+            describe,
+            Change::Edit {
+                device: id.into(),
+                edit,
+            },
+        ])
+        .await?;
+        self.administer(id).map(drop).map_err(|_| {
+            AdminError::Invalid("the limit on the number of devices is reached".into())
+        })
+    }
+
+    /// Forgets a device and its history. Its next reading brings it back.
+    pub async fn remove(&self, id: &str) -> Result<(), AdminError> {
+        self.administer(id)?;
+        let parts = self.hub.shared.registry.read().parts(id);
+        if !parts
+            .iter()
+            .all(|part| self.rights.allows(Right::Admin, part))
+        {
+            return Err(AdminError::Forbidden);
+        }
+        self.store(vec![Change::Remove { device: id.into() }]).await
+    }
+
+    async fn store(&self, changes: Vec<Change>) -> Result<(), AdminError> {
+        let batch = super::Batch {
+            changes,
+            documents: Vec::new(),
+        };
+        let stored = tokio::time::timeout(ADMIN_TIMEOUT, async {
+            self.hub.submit_durable(batch).await.await
+        })
+        .await;
+        stored
+            .ok()
+            .and_then(Result::ok)
+            .ok_or(AdminError::NotStored)
+    }
+}
+
+pub(super) enum Unreachable {
+    Forbidden,
+    NotFound,
+}

@@ -1,0 +1,238 @@
+//! The one thread that changes devices and writes to the store.
+
+use std::sync::Arc;
+use std::time::{Duration, Instant};
+
+use jiff::Timestamp;
+use tokio::sync::{mpsc, oneshot};
+
+use super::Shared;
+use super::apply::Applier;
+use super::change::Batch;
+use super::watch::Rule;
+use crate::health::Link;
+
+/// How long data that nobody waits for can stay uncommitted.
+const COMMIT_DELAY: Duration = Duration::from_millis(200);
+const TICK: Duration = Duration::from_secs(1);
+/// Commit early past this much, to bound memory.
+const COMMIT_BYTES: usize = 1 << 20;
+/// While commits fail, values stay fresh until this much waits; then intake stops.
+const MAX_UNCOMMITTED_BYTES: usize = 16 << 20;
+const MAX_WAITERS: usize = 4096;
+
+pub(super) enum Job {
+    Apply {
+        batch: Batch,
+        committed: Option<oneshot::Sender<()>>,
+    },
+    AddRule(Box<dyn Rule>),
+    Nudge,
+    Close(oneshot::Sender<anyhow::Result<()>>),
+}
+
+pub(super) struct Writer {
+    shared: Arc<Shared>,
+    applier: Applier,
+    rules: Vec<Box<dyn Rule>>,
+    link: Link,
+    waiters: Vec<oneshot::Sender<()>>,
+    uncommitted_bytes: usize,
+    commit_at: Option<Instant>,
+    tick_at: Instant,
+    failing: bool,
+    maintenance_due: bool,
+    samples: metrics::Counter,
+}
+
+impl Writer {
+    pub fn new(shared: Arc<Shared>, applier: Applier, link: Link) -> Self {
+        link.up();
+        Self {
+            shared,
+            applier,
+            rules: Vec::new(),
+            link,
+            waiters: Vec::new(),
+            uncommitted_bytes: 0,
+            commit_at: None,
+            tick_at: Instant::now() + TICK,
+            failing: false,
+            maintenance_due: false,
+            samples: metrics::counter!("hibridge_samples_total"),
+        }
+    }
+
+    /// Blocks in the store, so it needs a thread and a runtime of its own.
+    pub async fn run(mut self, mut jobs: mpsc::Receiver<Job>) {
+        let mut taken = Vec::new();
+        loop {
+            let wake = self
+                .commit_at
+                .map_or(self.tick_at, |commit| commit.min(self.tick_at));
+            if self.failing
+                && (self.uncommitted_bytes > MAX_UNCOMMITTED_BYTES
+                    || self.waiters.len() > MAX_WAITERS)
+            {
+                std::thread::sleep(wake.saturating_duration_since(Instant::now()));
+            } else if !self.maintenance_due || !jobs.is_empty() {
+                let capacity = jobs.max_capacity();
+                if tokio::time::timeout_at(wake.into(), jobs.recv_many(&mut taken, capacity)).await
+                    == Ok(0)
+                {
+                    return;
+                }
+            }
+            for job in taken.drain(..) {
+                match job {
+                    Job::Apply { batch, committed } => {
+                        self.apply(batch);
+                        self.waiters.extend(committed);
+                    }
+                    Job::AddRule(rule) => self.rules.push(rule),
+                    Job::Nudge => self.tick_at = Instant::now(),
+                    Job::Close(done) => {
+                        let outcome = self.commit();
+                        drop(self);
+                        _ = done.send(outcome);
+                        return;
+                    }
+                }
+            }
+            if Instant::now() >= self.tick_at {
+                self.tick();
+                metrics::gauge!("hibridge_queue_depth", "queue" => "hub").set(jobs.len() as f64);
+            }
+            self.commit_if_due();
+            self.maintain_if_due();
+        }
+    }
+
+    fn apply(&mut self, batch: Batch) {
+        let now = Timestamp::now();
+        self.applier.observed = !self.rules.is_empty() || self.shared.is_watched();
+        let mut registry = self.shared.registry.write();
+        for change in batch.changes {
+            self.applier.apply(&mut registry, change, now);
+        }
+        for document in batch.documents {
+            match document.value {
+                Some(value) => self
+                    .applier
+                    .write
+                    .put(document.table, &document.key, &value),
+                None => self.applier.write.delete(document.table, &document.key),
+            }
+        }
+        // Staged under the lock, so that whoever sees a value finds it in history too.
+        Self::stage(
+            &self.shared,
+            &mut self.applier,
+            &mut self.uncommitted_bytes,
+            &mut self.commit_at,
+        );
+        drop(registry);
+        self.samples
+            .increment(std::mem::take(&mut self.applier.samples));
+        self.tell();
+    }
+
+    fn tick(&mut self) {
+        let now = Timestamp::now();
+        self.tick_at = Instant::now() + TICK;
+        self.applier.observed = !self.rules.is_empty() || self.shared.is_watched();
+        let mut registry = self.shared.registry.write();
+        self.applier.expire(&mut registry, now);
+        metrics::gauge!("hibridge_devices").set(registry.len() as f64);
+        drop(registry);
+        self.rules
+            .iter_mut()
+            .for_each(|rule| rule.tick(now, &mut self.applier.write));
+        self.tell();
+        self.waiters.retain(|waiter| !waiter.is_closed());
+        self.maintenance_due = true;
+    }
+
+    fn tell(&mut self) {
+        let watchers = self
+            .shared
+            .notices
+            .get()
+            .filter(|sender| sender.receiver_count() > 0);
+        for notice in self.applier.notices.drain(..) {
+            self.rules
+                .iter_mut()
+                .for_each(|rule| rule.observe(&notice, &mut self.applier.write));
+            if let Some(watchers) = watchers {
+                _ = watchers.send(Arc::new(notice));
+            }
+        }
+        Self::stage(
+            &self.shared,
+            &mut self.applier,
+            &mut self.uncommitted_bytes,
+            &mut self.commit_at,
+        );
+    }
+
+    fn stage(
+        shared: &Shared,
+        applier: &mut Applier,
+        uncommitted_bytes: &mut usize,
+        commit_at: &mut Option<Instant>,
+    ) {
+        if !applier.write.is_empty() {
+            *uncommitted_bytes += applier.write.len_bytes();
+            shared.store.stage(&mut applier.write);
+            commit_at.get_or_insert_with(|| Instant::now() + COMMIT_DELAY);
+        }
+    }
+
+    fn commit_if_due(&mut self) {
+        let urgent =
+            !self.failing && (!self.waiters.is_empty() || self.uncommitted_bytes > COMMIT_BYTES);
+        if !urgent && self.commit_at.is_none_or(|at| Instant::now() < at) {
+            return;
+        }
+        let outcome = self.commit();
+        self.failing = outcome.is_err();
+        match outcome {
+            Ok(()) => self.link.up(),
+            Err(error) => {
+                self.link.down(format!(
+                    "{error:#}; nothing is acknowledged until a write succeeds"
+                ));
+                self.commit_at = Some(Instant::now() + TICK);
+            }
+        }
+    }
+
+    fn commit(&mut self) -> anyhow::Result<()> {
+        if self.commit_at.is_some() {
+            let started = Instant::now();
+            self.shared.store.commit()?;
+            metrics::histogram!("hibridge_commit_seconds").record(started.elapsed());
+            (self.commit_at, self.uncommitted_bytes) = (None, 0);
+            self.rules.iter_mut().for_each(|rule| rule.committed());
+            self.maintenance_due = true;
+        }
+        self.waiters
+            .drain(..)
+            .for_each(|waiter| _ = waiter.send(()));
+        Ok(())
+    }
+
+    fn maintain_if_due(&mut self) {
+        if self.maintenance_due {
+            self.maintenance_due =
+                self.shared
+                    .store
+                    .maintain(Timestamp::now())
+                    .unwrap_or_else(|error| {
+                        metrics::counter!("hibridge_maintenance_failures_total").increment(1);
+                        tracing::error!("the store's maintenance failed: {error:#}");
+                        false
+                    });
+        }
+    }
+}
