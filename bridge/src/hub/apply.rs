@@ -71,7 +71,7 @@ impl Applier {
             Change::Edit { device, edit } => self.edit(registry, &device, edit),
             Change::Remove { device } => {
                 for id in registry.parts(&device).iter().chain([&device]) {
-                    self.remove(registry, id);
+                    self.remove(registry, id, now);
                 }
             }
         }
@@ -184,7 +184,10 @@ impl Applier {
             self.tell(shared, Event::Readings { fields, late });
         }
         match newcomer {
-            Some(device) => registry.insert(Arc::unwrap_or_clone(device)),
+            Some(device) => {
+                registry.insert(Arc::unwrap_or_clone(device));
+                registry.note_turnover(&id, false, arrival);
+            }
             None if reshaped => registry.index_parents(&id),
             None => {}
         }
@@ -263,6 +266,7 @@ impl Applier {
                 return;
             };
             registry.insert(device);
+            registry.note_turnover(&id, false, now);
         }
         let Some(shared) = registry.get_mut(&id) else {
             return;
@@ -297,6 +301,11 @@ impl Applier {
             return;
         };
         let device = Arc::make_mut(shared);
+        // One move can give many siblings a new rank, and is no news about any of them.
+        if let (Some(rank), None, []) = (edit.rank, &parent, &edit.fields[..]) {
+            device.about_mut().rank = rank;
+            return self.records.save(device, &mut self.write);
+        }
         let about = device.about_mut();
         for (spec, value) in edit.fields {
             about
@@ -323,9 +332,10 @@ impl Applier {
         registry.index_parents(id);
     }
 
-    fn remove(&mut self, registry: &mut Registry, id: &DeviceId) {
+    fn remove(&mut self, registry: &mut Registry, id: &DeviceId, now: Timestamp) {
         self.offline_unseen.remove(id);
         if let Some(device) = registry.remove(id) {
+            registry.note_turnover(id, true, now);
             Records::delete(&device, &mut self.write);
             self.tell(&device, Event::Removed);
         }

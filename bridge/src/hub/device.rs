@@ -11,6 +11,9 @@ use jiff::Timestamp;
 use super::change::{DeviceId, Origin};
 use crate::store::SeriesId;
 
+/// The driver and binding of the nodes that an administrator makes.
+pub(super) const MANUAL: &str = "manual";
+
 #[derive(Clone, Debug)]
 pub struct Device {
     pub id: DeviceId,
@@ -97,6 +100,13 @@ impl Device {
 
     pub fn origins(&self) -> &[Origin] {
         &self.about.origins
+    }
+
+    /// False for a node that an administrator made, such as a room.
+    pub fn has_source(&self) -> bool {
+        self.origins()
+            .iter()
+            .any(|origin| &*origin.binding.driver != MANUAL)
     }
 
     /// Of two origins that declare the same parameter, the first keeps it.

@@ -5,6 +5,7 @@ mod change;
 mod control;
 mod device;
 mod history;
+mod order;
 mod records;
 mod registry;
 mod samples;
@@ -29,6 +30,7 @@ pub use self::change::{Batch, Binding, Change, DeviceId, Edit, Origin, Readings,
 pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
 pub use self::device::Device;
 pub use self::history::History;
+pub use self::order::Shift;
 pub use self::sniff::{Direction, Traffic};
 pub use self::view::{AdminError, Page, View};
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};

@@ -1,10 +1,11 @@
 //! The table of devices, with its indexes.
 
-use std::collections::BTreeSet;
+use std::collections::{BTreeSet, VecDeque};
 use std::ops::Bound;
 use std::sync::Arc;
 
 use foldhash::HashMap;
+use jiff::Timestamp;
 
 use super::change::DeviceId;
 use super::device::Device;
@@ -12,12 +13,23 @@ use super::device::Device;
 /// How deep devices can be nested by moving them.
 pub const MAX_DEPTH: usize = 32;
 
+/// How many comings and goings are remembered, for clients that catch up on them.
+const MAX_TURNOVER: usize = 4096;
+
+#[derive(Clone, Debug)]
+pub struct Turnover {
+    pub time: Timestamp,
+    pub device: DeviceId,
+    pub removed: bool,
+}
+
 #[derive(Default)]
 pub(super) struct Registry {
     devices: HashMap<DeviceId, Arc<Device>>,
     ordered: BTreeSet<DeviceId>,
     /// Pairs of parent and child, both as placed and as reported.
     family: BTreeSet<(DeviceId, DeviceId)>,
+    pub turnover: VecDeque<Turnover>,
 }
 
 impl Registry {
@@ -47,6 +59,17 @@ impl Registry {
             self.family.remove(&(parent.clone(), device.id.clone()));
         }
         Some(device)
+    }
+
+    pub fn note_turnover(&mut self, device: &DeviceId, removed: bool, time: Timestamp) {
+        if self.turnover.len() == MAX_TURNOVER {
+            self.turnover.pop_front();
+        }
+        self.turnover.push_back(Turnover {
+            time,
+            device: device.clone(),
+            removed,
+        });
     }
 
     /// To be called when a device may have a new parent. Former pairs stay until a restart,

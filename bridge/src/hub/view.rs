@@ -10,7 +10,8 @@ use tokio::sync::broadcast;
 use super::Hub;
 use super::apply::MAX_ID_BYTES;
 use super::change::{Binding, Change, DeviceId, Edit, Origin, Route};
-use super::device::Device;
+use super::device::{Device, MANUAL};
+use super::registry::Turnover;
 use super::watch::{WATCH_BACKLOG, Watcher};
 use crate::access::{Right, Rights};
 
@@ -89,7 +90,8 @@ impl View {
         self.after(None)
     }
 
-    fn after(&self, id: Option<&str>) -> impl Iterator<Item = Arc<Device>> + Send + use<> {
+    /// Like [`all`](Self::all), from the first id after this one.
+    pub fn after(&self, id: Option<&str>) -> impl Iterator<Item = Arc<Device>> + Send + use<> {
         let (shared, rights) = (self.hub.shared.clone(), self.rights.clone());
         let mut cursor = id.map(DeviceId::from);
         let mut step = 64;
@@ -136,6 +138,13 @@ impl View {
         children
     }
 
+    /// The latest comings and goings of devices since the start, oldest first.
+    pub fn turnover(&self) -> Vec<Turnover> {
+        let mut changes = Vec::from(self.hub.shared.registry.read().turnover.clone());
+        changes.retain(|change| self.rights.allows(Right::Read, &change.device));
+        changes
+    }
+
     pub fn watch(&self) -> Watcher {
         let notices = self
             .hub
@@ -158,7 +167,8 @@ impl View {
         }
     }
 
-    pub(super) fn administer(&self, id: &str) -> Result<Arc<Device>, AdminError> {
+    /// The device, if the caller may change it.
+    pub fn administer(&self, id: &str) -> Result<Arc<Device>, AdminError> {
         self.reach(Right::Admin, id).map_err(|why| match why {
             Unreachable::Forbidden => AdminError::Forbidden,
             Unreachable::NotFound => AdminError::NotFound(id.into()),
@@ -166,6 +176,20 @@ impl View {
     }
 
     pub async fn edit(&self, id: &str, edit: Edit) -> Result<(), AdminError> {
+        self.edit_all(vec![(id.into(), edit)]).await
+    }
+
+    /// Makes every edit, or none.
+    pub async fn edit_all(&self, edits: Vec<(DeviceId, Edit)>) -> Result<(), AdminError> {
+        let mut changes = Vec::new();
+        for (device, edit) in edits {
+            self.check_edit(&device, &edit)?;
+            changes.push(Change::Edit { device, edit });
+        }
+        self.store(changes).await
+    }
+
+    fn check_edit(&self, id: &str, edit: &Edit) -> Result<(), AdminError> {
         self.administer(id)?;
         if let Some(Some(parent)) = &edit.parent {
             self.administer(parent)?;
@@ -175,11 +199,7 @@ impl View {
                 )));
             }
         }
-        self.store(vec![Change::Edit {
-            device: id.into(),
-            edit,
-        }])
-        .await
+        Ok(())
     }
 
     /// Makes a node with no source, such as a room to group devices under.
@@ -199,8 +219,8 @@ impl View {
             self.administer(parent)?;
         }
         let binding = Arc::new(Binding {
-            driver: "manual".into(),
-            name: "manual".into(),
+            driver: MANUAL.into(),
+            name: MANUAL.into(),
             description: Description::default(),
         });
         let origin = Origin {
@@ -239,7 +259,7 @@ impl View {
         self.store(vec![Change::Remove { device: id.into() }]).await
     }
 
-    async fn store(&self, changes: Vec<Change>) -> Result<(), AdminError> {
+    pub(super) async fn store(&self, changes: Vec<Change>) -> Result<(), AdminError> {
         let batch = super::Batch {
             changes,
             documents: Vec::new(),
