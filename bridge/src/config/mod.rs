@@ -23,6 +23,10 @@ pub struct Config {
     pub data_dir: ConfigPath,
     pub http: crate::faces::rest::Settings,
     #[serde(default)]
+    pub mqtt: crate::links::mqtt::SettingsList,
+    #[serde(default)]
+    pub export: crate::faces::export::Settings,
+    #[serde(default)]
     pub access: Vec<crate::access::Entry>,
     #[serde(default)]
     pub history: crate::store::Settings,

@@ -1,3 +1,4 @@
 //! The ways in which others see and control the hub's devices.
 
+pub mod export;
 pub mod rest;

@@ -166,7 +166,9 @@ impl Inner {
     fn request(&self, method: &Method, url: &Url, body: &Body<'_>) -> RequestBuilder {
         let mut request = self.http.request(method.clone(), url.clone());
         if let Some((content_type, bytes)) = body {
-            request = request.header(CONTENT_TYPE, *content_type).body(bytes.clone());
+            request = request
+                .header(CONTENT_TYPE, *content_type)
+                .body(bytes.clone());
         }
         match &self.auth {
             None => request,

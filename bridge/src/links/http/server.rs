@@ -92,11 +92,17 @@ impl Address {
             // The URL parser drops these characters, and takes a backslash for a slash.
             let plain = path.replace(['\t', '\r', '\n'], "");
             let plain = percent_decode_str(&plain).decode_utf8_lossy();
-            if plain.split(['/', '\\']).any(|step| matches!(step, "." | "..")) {
+            if plain
+                .split(['/', '\\'])
+                .any(|step| matches!(step, "." | ".."))
+            {
                 return None;
             }
             let base = self.url.path().trim_end_matches('/');
-            url.set_path(&format!("{base}/{}", path.strip_prefix('/').unwrap_or(path)));
+            url.set_path(&format!(
+                "{base}/{}",
+                path.strip_prefix('/').unwrap_or(path)
+            ));
         }
         match self.url.query() {
             _ if query.is_empty() => {}

@@ -108,10 +108,17 @@ impl Driver {
         stopping: &CancellationToken,
     ) -> Result<(), LinkError> {
         let (version, resumed) = (socket.version, terms.session_present);
-        tracing::debug!(broker = self.settings.name(), ?version, resumed, "logged in");
+        tracing::debug!(
+            broker = self.settings.name(),
+            ?version,
+            resumed,
+            "logged in"
+        );
         self.connections.increment(1);
         self.set_connected(true);
-        let outcome = Session::new(self, intake, socket, terms).run(stopping).await;
+        let outcome = Session::new(self, intake, socket, terms)
+            .run(stopping)
+            .await;
         self.set_connected(false);
         outcome
     }

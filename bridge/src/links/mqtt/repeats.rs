@@ -95,7 +95,9 @@ impl Ledger {
         for page in self.saved.max(oldest) / PAGE..self.count.div_ceil(PAGE) {
             let start = (page * PAGE).max(oldest);
             let prints = self.prints.range((start - oldest) as usize..);
-            let words = [start].into_iter().chain(prints.take(PAGE as usize).copied());
+            let words = [start]
+                .into_iter()
+                .chain(prints.take(PAGE as usize).copied());
             let bytes = words.flat_map(u64::to_le_bytes).collect();
             inbox.remember(&Self::key(page % PAGES), bytes);
         }

@@ -102,7 +102,10 @@ impl Sender {
     pub fn pong(&mut self) {
         self.pongs += 1;
         // Each has a ping of its own.
-        if self.trailed.front().is_some_and(|(ping, _)| *ping <= self.pongs)
+        if self
+            .trailed
+            .front()
+            .is_some_and(|(ping, _)| *ping <= self.pongs)
             && let Some((_, sent)) = self.trailed.pop_front()
         {
             self.settle(sent.outcome, Ok(()));

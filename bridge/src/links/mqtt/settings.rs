@@ -23,7 +23,9 @@ impl TryFrom<Vec<Settings>> for SettingsList {
     fn try_from(brokers: Vec<Settings>) -> Result<Self, String> {
         for (index, broker) in brokers.iter().enumerate() {
             let name = broker.name();
-            broker.check().map_err(|why| format!("broker {name}: {why}"))?;
+            broker
+                .check()
+                .map_err(|why| format!("broker {name}: {why}"))?;
             if brokers[..index].iter().any(|other| other.name() == name) {
                 return Err(format!("two brokers are called {name}: give each a `name`"));
             }
@@ -109,7 +111,13 @@ impl Settings {
 
     fn check(&self) -> Result<(), String> {
         let files = self.tls_files();
-        if !self.url.tls && files.ca_file.or(files.cert_file).or(files.key_file).is_some() {
+        if !self.url.tls
+            && files
+                .ca_file
+                .or(files.cert_file)
+                .or(files.key_file)
+                .is_some()
+        {
             return Err("certificate files need an mqtts:// url".to_owned());
         }
         if self.login().is_none() && (self.password.is_some() || self.url.password.is_some()) {

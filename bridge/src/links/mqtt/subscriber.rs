@@ -41,7 +41,10 @@ impl Held {
     /// Returns whether there was anything to store.
     pub fn save(&mut self, inbox: &mut impl Inbox) -> bool {
         if self.changed {
-            inbox.remember(Self::KEY, serde_json::json!(self.filters).to_string().into());
+            inbox.remember(
+                Self::KEY,
+                serde_json::json!(self.filters).to_string().into(),
+            );
         }
         std::mem::take(&mut self.changed)
     }
@@ -92,7 +95,9 @@ impl Subscriber {
 
     pub fn answered(&mut self, id: u16, refusal: Option<String>, held: &mut Held) {
         match (self.in_flight.remove(&id), refusal) {
-            (Some(Step::Subscribe(wanted)), Some(why)) => _ = self.refused.insert(wanted.filter, why),
+            (Some(Step::Subscribe(wanted)), Some(why)) => {
+                _ = self.refused.insert(wanted.filter, why)
+            }
             (Some(Step::Subscribe(wanted)), None) => _ = self.refused.remove(&wanted.filter),
             (Some(Step::Unsubscribe(filter)), _) => {
                 self.refused.remove(&filter);

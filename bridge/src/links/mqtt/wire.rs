@@ -345,7 +345,9 @@ impl Outgoing<'_> {
                 last_will: hello.will.map(|will| {
                     v4::LastWill::new(&will.topic, will.payload.clone(), qos(true), will.retain)
                 }),
-                login: hello.login.map(|(user, secret)| v4::Login::new(user, secret)),
+                login: hello
+                    .login
+                    .map(|(user, secret)| v4::Login::new(user, secret)),
             }),
             Self::Publish(message, id) => v4::Packet::Publish(v4::Publish {
                 dup: false,
@@ -391,7 +393,9 @@ impl Outgoing<'_> {
                     let payload = will.payload.clone();
                     v5::LastWill::new(&will.topic, payload, qos(true), will.retain, None)
                 }),
-                hello.login.map(|(user, secret)| v5::Login::new(user, secret)),
+                hello
+                    .login
+                    .map(|(user, secret)| v5::Login::new(user, secret)),
             ),
             Self::Publish(message, id) => v5::Packet::Publish(v5::Publish {
                 dup: false,
@@ -400,10 +404,13 @@ impl Outgoing<'_> {
                 topic: Bytes::copy_from_slice(message.topic.as_bytes()),
                 pkid: id.unwrap_or(0),
                 payload: message.payload.clone(),
-                properties: message.correlation.as_ref().map(|data| v5::PublishProperties {
-                    correlation_data: Some(data.clone()),
-                    ..Default::default()
-                }),
+                properties: message
+                    .correlation
+                    .as_ref()
+                    .map(|data| v5::PublishProperties {
+                        correlation_data: Some(data.clone()),
+                        ..Default::default()
+                    }),
             }),
             Self::Acknowledge(id) => v5::Packet::PubAck(v5::PubAck::new(id, None)),
             Self::Subscribe(wanted, pkid) => v5::Packet::Subscribe(v5::Subscribe {
