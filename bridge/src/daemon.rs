@@ -12,6 +12,7 @@ use crate::config::Config;
 use crate::faces::rest;
 use crate::health::{self, Health};
 use crate::hub::Hub;
+use crate::links::xmpp;
 use crate::store::Store;
 use crate::tasks::Tasks;
 use crate::telemetry::Telemetry;
@@ -35,6 +36,12 @@ pub async fn run(
     // Sources and faces stop first, while the connections that they sign off through still stand.
     let (work, links) = (Tasks::default(), Tasks::default());
     let routes = OpenApiRouter::new();
+
+    if let Some(settings) = &config.xmpp {
+        let (link, connection) = xmpp::Link::new(settings.account.clone());
+        crate::faces::xmpp::start(&link, &hub, &access, &work)?;
+        xmpp::start(&link, connection, &health, &links);
+    }
 
     work.spawn_until_stopped(follow_access(config.path.clone(), access.clone()));
     let api = rest::Api::new(

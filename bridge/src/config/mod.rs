@@ -22,6 +22,7 @@ pub struct Config {
     pub path: PathBuf,
     pub data_dir: ConfigPath,
     pub http: crate::faces::rest::Settings,
+    pub xmpp: Option<crate::links::xmpp::Settings>,
     #[serde(default)]
     pub mqtt: crate::links::mqtt::SettingsList,
     #[serde(default)]

@@ -4,3 +4,4 @@ pub mod backoff;
 pub mod http;
 pub mod mqtt;
 pub mod tls;
+pub mod xmpp;

@@ -1,0 +1,91 @@
+//! Bounded queues of incoming stanzas. A full one loses its own stanzas and holds up no other.
+
+use std::sync::Arc;
+
+use parking_lot::Mutex;
+use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+
+use super::dropped;
+
+/// The memory that the stanzas waiting in one inbox may take.
+const MAX_INBOX_BYTES: usize = 16 * 1024 * 1024;
+
+#[derive(Debug)]
+pub struct Received<T> {
+    pub stanza: T,
+    /// It sat out an outage, so its sender may have given up: never run it as a command.
+    pub held_up: bool,
+    room: OwnedSemaphorePermit,
+}
+
+impl<T> Received<T> {
+    /// Roughly the memory that the stanza takes. It counts against its inbox until dropped.
+    pub fn weight(&self) -> usize {
+        self.room.num_permits()
+    }
+}
+
+pub struct Inbox<T>(mpsc::UnboundedReceiver<Received<T>>);
+
+impl<T> Inbox<T> {
+    /// `None` once the link is closed. Safe to cancel.
+    pub async fn recv(&mut self) -> Option<Received<T>> {
+        self.0.recv().await
+    }
+}
+
+struct Listener<T> {
+    wants: Box<dyn Fn(&T) -> bool + Send>,
+    queue: mpsc::UnboundedSender<Received<T>>,
+    room: Arc<Semaphore>,
+}
+
+pub struct Listeners<T>(Mutex<Vec<Listener<T>>>);
+
+impl<T> Default for Listeners<T> {
+    fn default() -> Self {
+        Self(Mutex::default())
+    }
+}
+
+impl<T: Clone> Listeners<T> {
+    pub fn add(&self, wants: impl Fn(&T) -> bool + Send + 'static) -> Inbox<T> {
+        let (queue, inbox) = mpsc::unbounded_channel();
+        self.0.lock().push(Listener {
+            wants: Box::new(wants),
+            queue,
+            room: Arc::new(Semaphore::new(MAX_INBOX_BYTES)),
+        });
+        Inbox(inbox)
+    }
+
+    /// Gives the stanza back if nobody wants it.
+    pub fn deliver(&self, stanza: T, weight: usize, held_up: bool) -> Option<T> {
+        let mut listeners = self.0.lock();
+        listeners.retain(|listener| !listener.queue.is_closed());
+        let wanting: Vec<_> = listeners
+            .iter()
+            .filter(|listener| (listener.wants)(&stanza))
+            .collect();
+        if wanting.is_empty() {
+            return Some(stanza);
+        }
+        let weight = u32::try_from(weight).unwrap_or(u32::MAX);
+        for (stanza, listener) in std::iter::repeat_n(stanza, wanting.len()).zip(wanting) {
+            match listener.room.clone().try_acquire_many_owned(weight) {
+                // A listener that has just gone wants nothing.
+                Ok(room) => drop(listener.queue.send(Received {
+                    stanza,
+                    held_up,
+                    room,
+                })),
+                Err(_) => dropped("inbox_full"),
+            }
+        }
+        None
+    }
+
+    pub fn close(&self) {
+        self.0.lock().clear();
+    }
+}
