@@ -8,6 +8,7 @@ mod faces;
 mod health;
 mod hub;
 mod links;
+mod queue;
 mod store;
 mod tasks;
 mod telemetry;

@@ -66,6 +66,7 @@ interfaces:
       Height: { type: numeric, category: identity }
       Transport: { type: enum, category: identity, enumeration: media:transportProtocol }
       Container: { type: enum, category: identity, enumeration: media:videoContainerFormat }
+      Video Stream: { type: enum, category: identity, enumeration: media:videoStreamFormat }
       Audio Stream: { type: enum, category: identity, enumeration: media:audioStreamFormat }
       Language: { type: string, category: status }
   media:display:

@@ -1,5 +1,6 @@
 //! The command line. Each command has a file.
 
+mod interfaces;
 mod run;
 
 use std::path::PathBuf;
@@ -18,6 +19,8 @@ pub struct Cli {
 enum Command {
     /// Run the bridge
     Run(ConfigArg),
+    /// Search the catalogue of harmonized interfaces, or convert units
+    Interfaces(interfaces::Args),
 }
 
 #[derive(Args)]
@@ -30,6 +33,7 @@ pub struct ConfigArg {
 impl Cli {
     pub fn execute(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Interfaces(args) => interfaces::run(&args),
             Command::Run(args) => run::run(&args.config),
         }
     }
