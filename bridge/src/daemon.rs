@@ -4,7 +4,6 @@ use std::path::PathBuf;
 use std::sync::Arc;
 use std::time::Duration;
 
-use hibridge_interfaces::Catalogue;
 use utoipa_axum::router::OpenApiRouter;
 
 use crate::access::Access;
@@ -29,7 +28,7 @@ pub async fn run(
 ) -> anyhow::Result<()> {
     let health = Health::default();
     let access = Access::new(config.access.clone());
-    let catalogue = Arc::new(Catalogue::standard());
+    let catalogue = Arc::new(crate::config::catalogue(&config.interfaces)?);
     let store = Store::open(&config.data_dir, &config.history)?;
     let hub = Hub::open(store, catalogue, &config.limits, health.link(health::STORE))?;
 

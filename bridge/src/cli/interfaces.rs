@@ -7,7 +7,7 @@ use anyhow::{Context, anyhow, bail};
 use hibridge_interfaces::{Catalogue, Enumeration, Interface, Member, Unit, Value};
 use serde::Serialize;
 
-use crate::config::read_text;
+use crate::config::{self, ConfigPath};
 
 /// More matches than this are listed one to a line.
 const SHOWN_IN_FULL: usize = 3;
@@ -64,21 +64,8 @@ fn convert(quantity: &str, target: &str) -> anyhow::Result<String> {
 }
 
 fn search(args: &Args) -> anyhow::Result<String> {
-    let mut catalogue = Catalogue::standard();
-    for path in &args.file {
-        catalogue
-            .add(&path.display().to_string(), &read_text(path)?)
-            .map_err(|mistakes| {
-                anyhow!(
-                    "{}",
-                    mistakes
-                        .iter()
-                        .map(ToString::to_string)
-                        .collect::<Vec<_>>()
-                        .join("\n")
-                )
-            })?;
-    }
+    let files: Vec<_> = args.file.iter().cloned().map(ConfigPath).collect();
+    let catalogue = config::catalogue(&files)?;
     let matches = find(&catalogue, &args.words);
     let interfaces = [&matches.interfaces[..], &matches.aggregates[..]].concat();
     let count = interfaces.len() + matches.enumerations.len();

@@ -7,7 +7,7 @@ use std::collections::HashMap;
 use std::io::Read;
 use std::path::{Path, PathBuf};
 
-use hibridge_interfaces::{Diagnostic, decode_text};
+use hibridge_interfaces::{Catalogue, Diagnostic, decode_text};
 use serde::Deserialize;
 
 pub use self::values::{ConfigPath, Interval, Secret};
@@ -29,6 +29,9 @@ pub struct Config {
     pub export: crate::faces::export::Settings,
     #[serde(default)]
     pub access: Vec<crate::access::Entry>,
+    /// Files that define the user's own interfaces.
+    #[serde(default)]
+    pub interfaces: Vec<ConfigPath>,
     #[serde(default)]
     pub history: crate::store::Settings,
     #[serde(default)]
@@ -71,6 +74,24 @@ impl Config {
             ..config
         })
     }
+}
+
+/// The built-in catalogue, and the interfaces that `files` define.
+pub fn catalogue(files: &[ConfigPath]) -> anyhow::Result<Catalogue> {
+    let mut catalogue = Catalogue::standard();
+    let mut mistakes = Vec::new();
+    for path in files {
+        let added = catalogue.add(&path.display().to_string(), &read_text(path)?);
+        mistakes.extend(
+            added
+                .err()
+                .into_iter()
+                .flatten()
+                .map(|mistake| mistake.to_string()),
+        );
+    }
+    anyhow::ensure!(mistakes.is_empty(), "{}", mistakes.join("\n"));
+    Ok(catalogue)
 }
 
 /// A file of bounded size, in whichever way its editor saved it.
