@@ -1,16 +1,19 @@
 //! Ordered tables of bytes with atomic, durable commits. Only this file knows that it is redb.
 
+use std::fs::File;
 use std::ops::ControlFlow;
 use std::path::{Path, PathBuf};
 
 use compact_str::CompactString;
 use parking_lot::RwLock;
-use redb::{Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition, TableError};
+use redb::backends::InMemoryBackend;
+use redb::{Builder, DatabaseError, StorageBackend, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition, TableError};
 
-use super::error::{Result, StoreError};
+use super::error::{At, Result, StoreError};
 
 /// The operating system caches the file as well, so this need only hold the trees' upper pages.
 const CACHE_BYTES: usize = 512 << 10;
+const GATE_EXTENSION: &str = "lock";
 
 type Bytes = &'static [u8];
 
@@ -60,23 +63,67 @@ pub struct Engine {
     path: PathBuf,
     /// Empty while the file cannot be opened again after a failed commit.
     database: RwLock<Option<Database>>,
+    /// Locked while the file is written, so that another process can copy it in between.
+    gate: Option<File>,
+}
+
+/// Holds a gate shut.
+struct Shut<'a>(&'a File);
+
+impl<'a> Shut<'a> {
+    /// Goes on without the lock if it cannot be had: a backup checks its copy anyway.
+    fn new(gate: Option<&'a File>) -> Option<Self> {
+        gate.filter(|gate| gate.lock().is_ok()).map(Self)
+    }
+}
+
+impl Drop for Shut<'_> {
+    fn drop(&mut self) {
+        _ = self.0.unlock();
+    }
+}
+
+impl Drop for Engine {
+    fn drop(&mut self) {
+        let _shut = Shut::new(self.gate.as_ref());
+        *self.database.get_mut() = None;
+    }
 }
 
 impl Engine {
     pub fn create(path: &Path) -> Result<Self> {
-        let database = Database::builder().set_cache_size(CACHE_BYTES).create(path);
-        let database = database.map_err(|error| explain(path, error.into()))?;
-        Ok(Self {
-            path: path.into(),
-            database: RwLock::new(Some(database)),
-        })
+        Self::gated(path, |builder| builder.create(path))
     }
 
     pub fn open(path: &Path) -> Result<Self> {
-        Ok(Self {
-            path: path.into(),
-            database: RwLock::new(Some(open_checked(path)?)),
-        })
+        Self::gated(path, |builder| builder.open(path))
+    }
+
+    fn gated(path: &Path, open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>) -> Result<Self> {
+        let gate_path = path.with_extension(GATE_EXTENSION);
+        let gate = File::options().create(true).append(true).open(&gate_path).at(&gate_path)?;
+        let shut = Shut::new(Some(&gate));
+        let database = RwLock::new(Some(open_checked(path, open)?));
+        drop(shut);
+        Ok(Self { path: path.into(), database, gate: Some(gate) })
+    }
+
+    /// Opens a copy of the file at `path`, in memory.
+    pub fn of_copy(path: &Path, bytes: &[u8]) -> Result<Self> {
+        let memory = InMemoryBackend::new();
+        let filled = memory.set_len(bytes.len() as u64).and_then(|()| memory.write(0, bytes));
+        filled.map_err(|error| StoreError::damaged(path, error))?;
+        let database = open_checked(path, |builder| builder.create_with_backend(memory))?;
+        Ok(Self { path: path.into(), database: RwLock::new(Some(database)), gate: None })
+    }
+
+    /// Runs `work` while no process writes to the file at `path`.
+    pub fn between_commits<T>(path: &Path, work: impl FnOnce() -> Result<T>) -> Result<T> {
+        let gate = File::open(path.with_extension(GATE_EXTENSION)).ok();
+        if let Some(gate) = &gate {
+            gate.lock_shared().at(path)?;
+        }
+        work()
     }
 
     pub fn damaged(&self, table: &str) -> StoreError {
@@ -85,12 +132,13 @@ impl Engine {
 
     /// All or nothing. After an error it is unknown which, so the caller repeats the operations.
     pub fn commit(&self, operations: &[Operation]) -> Result<()> {
+        let _shut = Shut::new(self.gate.as_ref());
         let result = self.with(|database| apply(database, operations));
         if result.is_err() {
             // redb refuses all work after an I/O error, reads included, until it is opened again.
             let mut database = self.database.write();
             *database = None;
-            *database = open_checked(&self.path).ok();
+            *database = open_checked(&self.path, |builder| builder.open(&self.path)).ok();
         }
         result
     }
@@ -150,14 +198,10 @@ impl Engine {
 }
 
 /// Verifies every checksum, which redb's reads do not. History is elsewhere, so the file is small.
-fn open_checked(path: &Path) -> Result<Database> {
-    let open = || {
-        Database::builder()
-            .set_cache_size(CACHE_BYTES)
-            .set_check_integrity_on_open(true)
-            .open(path)
-    };
-    match std::panic::catch_unwind(open) {
+fn open_checked(path: &Path, open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>) -> Result<Database> {
+    let mut builder = Builder::new();
+    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| open(&builder))) {
         Ok(opened) => opened.map_err(|error| explain(path, error.into())),
         Err(_) => Err(StoreError::damaged(path, "its structure is broken")),
     }

@@ -21,7 +21,9 @@ pub enum StoreError {
         "{path} is damaged ({detail}). Nothing was deleted: restore a backup, or see \"Faults\" in docs/storage.md"
     )]
     Damaged { path: PathBuf, detail: String },
-    #[error("the disk that holds {0} is full; storing resumes when there is room")]
+    #[error("{path} is not a whole hibridge backup ({detail}). Nothing was changed")]
+    BadBackup { path: PathBuf, detail: String },
+    #[error("the disk that holds {0} is full")]
     Full(PathBuf),
     #[error("cannot use {path}: {cause}")]
     Io { path: PathBuf, cause: io::Error },

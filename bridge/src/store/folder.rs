@@ -1,6 +1,7 @@
 //! The data folder: its lock, its layout and its format stamp.
 
 use std::fs::{self, File, TryLockError};
+use std::hash::{BuildHasher, RandomState};
 use std::io::{ErrorKind, Write as _};
 use std::os::unix::fs::DirBuilderExt;
 use std::path::{Path, PathBuf};
@@ -12,11 +13,19 @@ use super::manifest::Manifest;
 pub const FORMAT_VERSION: u32 = 1;
 pub const FORMAT_FILE: &str = "FORMAT";
 pub const STATE_FILE: &str = "state.redb";
+pub const STORE: &str = "store";
+pub const RESTORED: &str = "store.restored";
+const REPLACED_PREFIX: &str = "store.replaced-";
+pub const LOCK_FILE: &str = "lock";
+/// Other users cannot read the store.
+pub const MODE: u32 = 0o770;
+const INSTANCE_FILE: &str = "instance";
 const FORMAT_PREFIX: &str = "hibridge store ";
 
 /// The `store` folder of a data folder that no other process can use meanwhile.
 pub struct Folder {
     pub path: PathBuf,
+    pub instance: String,
     lock: File,
 }
 
@@ -24,28 +33,14 @@ impl Folder {
     /// Creates an empty store if there is none.
     pub fn open(data_dir: &Path) -> Result<Self> {
         fs::create_dir_all(data_dir).at(data_dir)?;
-        let lock_path = data_dir.join("lock");
-        let lock = File::options()
-            .create(true)
-            .append(true)
-            .open(&lock_path)
-            .at(&lock_path)?;
-        match lock.try_lock() {
-            Err(TryLockError::WouldBlock) => return Err(StoreError::InUse(data_dir.into())),
-            locked => locked.at(&lock_path)?,
-        }
-        let path = data_dir.join("store");
+        let lock = lock(data_dir)?;
+        take_restored(data_dir)?;
+        let path = data_dir.join(STORE);
         if !path.try_exists().at(&path)? {
-            // Made aside and renamed, so a store that lacks a part is damaged, and never taken for new.
-            let draft = data_dir.join("store.new");
-            create_empty(&draft)?;
-            Engine::create(&draft.join(STATE_FILE))?.commit(&[Manifest::fresh().operation()])?;
-            stamp(&draft)?;
-            fs::rename(&draft, &path).at(&path)?;
-            sync(data_dir)?;
+            create_store(data_dir)?;
         }
         check_format(&path)?;
-        Ok(Self { path, lock })
+        Ok(Self { path, instance: instance(data_dir)?, lock })
     }
 
     /// Fails unless the disk has `bytes` free.
@@ -62,22 +57,69 @@ impl Folder {
     }
 }
 
-/// Makes `path` an empty folder that other users cannot read.
-pub fn create_empty(path: &Path) -> Result<()> {
-    match fs::remove_dir_all(path) {
-        Err(error) if error.kind() == ErrorKind::NotFound => {}
-        removed => removed.at(path)?,
+/// Holds the data folder for as long as the file is open.
+pub fn lock(data_dir: &Path) -> Result<File> {
+    let path = data_dir.join(LOCK_FILE);
+    let lock = File::options().create(true).append(true).open(&path).at(&path)?;
+    match lock.try_lock() {
+        Err(TryLockError::WouldBlock) => Err(StoreError::InUse(data_dir.into())),
+        locked => locked.at(&path).map(|()| lock),
     }
-    fs::DirBuilder::new().mode(0o770).create(path).at(path)
 }
 
-pub fn stamp(store: &Path) -> Result<()> {
-    let path = store.join(FORMAT_FILE);
+/// Made aside and renamed, so that a store that lacks a part is damaged, and never taken for new.
+fn create_store(data_dir: &Path) -> Result<()> {
+    let draft = data_dir.join("store.new");
+    remove(&draft)?;
+    fs::DirBuilder::new().mode(MODE).create(&draft).at(&draft)?;
+    Engine::create(&draft.join(STATE_FILE))?.commit(&[Manifest::default().operation()])?;
+    write_line(&draft, FORMAT_FILE, &format!("{FORMAT_PREFIX}{FORMAT_VERSION}"))?;
+    fs::rename(&draft, data_dir.join(STORE)).at(&draft)?;
+    sync(data_dir)
+}
+
+/// Puts a waiting backup in the store's place, and keeps the store beside it.
+pub fn take_restored(data_dir: &Path) -> Result<()> {
+    let (restored, store) = (data_dir.join(RESTORED), data_dir.join(STORE));
+    if !restored.exists() {
+        return Ok(());
+    }
+    if store.exists() {
+        let now = jiff::Timestamp::now().strftime("%Y%m%dT%H%M%S%.3fZ");
+        fs::rename(&store, data_dir.join(format!("{REPLACED_PREFIX}{now}"))).at(&store)?;
+    }
+    fs::rename(&restored, &store).at(&store)?;
+    sync(data_dir)
+}
+
+/// It lies outside the store, so that a restore neither loses it nor gives it to a second bridge.
+fn instance(data_dir: &Path) -> Result<String> {
+    let path = data_dir.join(INSTANCE_FILE);
+    match fs::read_to_string(&path) {
+        Ok(text) if !text.trim().is_empty() => return Ok(text.trim().into()),
+        Err(error) if error.kind() != ErrorKind::NotFound => return Err(StoreError::io(&path, error)),
+        _ => {}
+    }
+    // The standard hasher's keys come from the operating system. A generator seeded by the clock
+    // could agree on two boards that boot from one image.
+    let instance = format!("{:016x}", RandomState::new().hash_one(jiff::Timestamp::now()));
+    write_line(data_dir, INSTANCE_FILE, &instance)?;
+    Ok(instance)
+}
+
+fn write_line(folder: &Path, name: &str, line: &str) -> Result<()> {
+    let path = folder.join(name);
     let mut file = File::create(&path).at(&path)?;
-    writeln!(file, "{FORMAT_PREFIX}{FORMAT_VERSION}")
-        .and_then(|()| file.sync_all())
-        .at(&path)?;
-    sync(store)
+    file.write_all(format!("{line}\n").as_bytes()).and_then(|()| file.sync_all()).at(&path)?;
+    sync(folder)
+}
+
+/// Removes a folder if it is there.
+pub fn remove(path: &Path) -> Result<()> {
+    match fs::remove_dir_all(path) {
+        Err(error) if error.kind() == ErrorKind::NotFound => Ok(()),
+        removed => removed.at(path),
+    }
 }
 
 pub fn check_format(store: &Path) -> Result<()> {

@@ -9,9 +9,8 @@ use super::segment::Summary;
 
 const TABLE: &str = "manifest";
 
-#[derive(Clone, Deserialize, Serialize)]
+#[derive(Default, Deserialize, Serialize)]
 pub struct Manifest {
-    pub instance: String,
     pub next_segment: u64,
     /// In the order of their ranks.
     pub segments: Vec<Summary>,
@@ -19,22 +18,6 @@ pub struct Manifest {
 }
 
 impl Manifest {
-    pub fn fresh() -> Self {
-        use std::hash::{BuildHasher, RandomState};
-        // The standard hasher's keys come from the operating system; clock-seeded generators
-        // could agree on two boards that boot from one image.
-        let instance = format!(
-            "{:016x}",
-            RandomState::new().hash_one(jiff::Timestamp::now())
-        );
-        Self {
-            instance,
-            next_segment: 1,
-            segments: Vec::new(),
-            clock: Clock::default(),
-        }
-    }
-
     pub fn load(engine: &Engine) -> Result<Self> {
         let bytes = engine.get(TABLE, &[])?.unwrap_or_default();
         serde_json::from_slice(&bytes).map_err(|_| engine.damaged(TABLE))

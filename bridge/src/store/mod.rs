@@ -3,6 +3,7 @@
 //! A commit appends one record to a journal. Later the journal is folded into a compressed,
 //! immutable segment file, and small segments are merged into larger ones. All calls block.
 
+mod backup;
 mod chunk;
 mod engine;
 mod error;
@@ -32,6 +33,7 @@ use compact_str::{CompactString, format_compact};
 use jiff::Timestamp;
 use parking_lot::{Mutex, RwLock};
 
+pub use self::backup::{Restore, Snapshot};
 use self::engine::Engine;
 use self::error::Result;
 pub use self::error::StoreError;
@@ -66,7 +68,6 @@ struct Shared {
     writer: Mutex<(Staged, Upkeep)>,
     /// Taken after `contents`.
     watches: Mutex<Watches>,
-    instance: String,
     /// Last, so that its lock outlasts the open files.
     folder: Folder,
 }
@@ -132,7 +133,6 @@ impl Store {
             engine,
             contents: RwLock::new(contents),
             watches: Mutex::default(),
-            instance: manifest.instance.clone(),
             writer: Mutex::new((
                 Staged::starting_at(next_record),
                 Upkeep::new(manifest, settings),
@@ -143,9 +143,9 @@ impl Store {
         Ok(Self(Arc::new(shared)))
     }
 
-    /// Random, and fixed when the store is created.
+    /// Random, and fixed when the data folder is created. A backup does not carry it.
     pub fn instance_id(&self) -> &str {
-        &self.0.instance
+        &self.0.folder.instance
     }
 
     /// For each series, in order, the last sample that was appended as its latest.

@@ -55,17 +55,7 @@ pub fn recover(folder: &Path, engine: &Engine, manifest: &mut Manifest) -> Resul
 /// Unless the listed ones are `complete`, the manifest may be older than the files, as when someone
 /// has put back an old state file. Then an unlisted segment could be the only copy, and is set aside.
 fn sweep(folder: &Path, manifest: &mut Manifest, complete: bool) -> Result<()> {
-    for entry in std::fs::read_dir(folder).at(folder)? {
-        let path = entry.at(folder)?.path();
-        let id = path
-            .file_stem()
-            .and_then(|stem| stem.to_str()?.parse::<u64>().ok());
-        let Some(id) = id.filter(|_| {
-            path.extension()
-                .is_some_and(|extension| extension == segment::EXTENSION)
-        }) else {
-            continue;
-        };
+    for (id, path) in segment::files(folder)? {
         if manifest.segments.iter().any(|summary| summary.id == id) {
             continue;
         }

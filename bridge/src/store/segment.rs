@@ -47,6 +47,21 @@ impl Summary {
     }
 }
 
+/// The id in a segment's file name.
+pub fn id_of(file_name: &str) -> Option<u64> {
+    file_name.strip_suffix(EXTENSION)?.strip_suffix('.')?.parse().ok()
+}
+
+/// The segment files in a folder, listed or not.
+pub fn files(folder: &Path) -> Result<Vec<(u64, PathBuf)>> {
+    let mut files = Vec::new();
+    for entry in folder.read_dir().at(folder)? {
+        let entry = entry.at(folder)?;
+        files.extend(entry.file_name().to_str().and_then(id_of).map(|id| (id, entry.path())));
+    }
+    Ok(files)
+}
+
 struct Block {
     first: Key,
     end: u64,
@@ -62,13 +77,12 @@ pub struct Segment {
 
 impl Segment {
     pub fn open(folder: &Path, summary: Summary) -> std::io::Result<Self> {
-        let path = folder.join(summary.file_name());
-        Ok(Self {
-            file: File::open(&path)?,
-            summary,
-            path,
-            index: OnceLock::new(),
-        })
+        let file = File::open(folder.join(summary.file_name()))?;
+        Ok(Self::of_file(folder, summary, file))
+    }
+
+    pub fn of_file(folder: &Path, summary: Summary, file: File) -> Self {
+        Self { path: folder.join(summary.file_name()), summary, file, index: OnceLock::new() }
     }
 
     fn damaged(&self, detail: &str) -> StoreError {
@@ -135,6 +149,16 @@ impl Chunks {
             unread: 0,
             series: 0,
         })
+    }
+
+    pub fn all(segment: Arc<Segment>) -> Result<Self> {
+        Self::new(segment, (0, i64::MIN), (u64::MAX, i64::MAX))
+    }
+
+    /// Checks the sum of every block.
+    pub fn verify(mut self) -> Result<()> {
+        while self.read_block()? {}
+        Ok(())
     }
 
     /// Decodes the next chunk into `points` and names its series.

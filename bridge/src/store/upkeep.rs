@@ -43,6 +43,8 @@ pub struct Upkeep {
     stepped: Instant,
     folded: Instant,
     failed: Option<Instant>,
+    /// The last failure that was logged.
+    complaint: String,
 }
 
 impl Upkeep {
@@ -57,6 +59,7 @@ impl Upkeep {
             stepped: Instant::now(),
             folded: Instant::now(),
             failed: None,
+            complaint: String::new(),
         }
     }
 
@@ -73,8 +76,15 @@ impl Upkeep {
         }
         let result = self.work(shared, staged, expired_before);
         self.failed = result.is_err().then(Instant::now);
-        if let Err(StoreError::Damaged { path, .. }) = &result {
-            self.damaged.insert(path.clone());
+        if let Err(error) = &result {
+            if let StoreError::Damaged { path, .. } = error {
+                self.damaged.insert(path.clone());
+            }
+            let complaint = error.to_string();
+            if complaint != self.complaint {
+                tracing::warn!("history cannot be compacted: {complaint}");
+                self.complaint = complaint;
+            }
         }
         result
     }
@@ -215,13 +225,7 @@ impl Upkeep {
         {
             return Ok(None);
         }
-        let runs = inputs.iter().map(|input| {
-            Run::stored(Chunks::new(
-                input.clone(),
-                (0, i64::MIN),
-                (u64::MAX, i64::MAX),
-            )?)
-        });
+        let runs = inputs.iter().map(|input| Run::stored(Chunks::all(input.clone())?));
         let merge = Merge::new(runs.collect::<Result<_>>()?);
         let first = &inputs[0].summary;
         let output = Builder::create(
