@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use hibridge_interfaces::{
-    Aggregate, Categories, Field, FieldSpec, FieldType, Quality, Unit, Value,
+    Aggregate, Field, FieldSpec, FieldType, Quality, Unit, Value,
 };
 use jiff::Timestamp;
 
@@ -38,32 +38,23 @@ pub fn new(watch: Watch, base: &FieldSpec, functions: &[Aggregate]) -> Box<dyn F
 }
 
 /// The field that `function` makes of `base`. History makes none: it is the field itself, earlier.
-pub fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
+fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
     let total = if base.field_type == FieldType::Quantity {
         FieldType::Quantity
     } else {
         FieldType::Int64
     };
-    let (suffix, field_type, categories) = match function {
+    let field_type = match function {
         Aggregate::History => return None,
-        Aggregate::Min => ("Min", base.field_type, Categories::PEAK),
-        Aggregate::Max => ("Max", base.field_type, Categories::PEAK),
-        Aggregate::Sum => ("Sum", total, Categories::COMPUTED),
-        Aggregate::Consumption => ("Consumption", total, Categories::COMPUTED),
-        Aggregate::Average => ("Average", FieldType::Quantity, Categories::COMPUTED),
-        Aggregate::Mean => ("Mean", FieldType::Quantity, Categories::COMPUTED),
-        Aggregate::Median => ("Median", FieldType::Quantity, Categories::COMPUTED),
-        Aggregate::StdDev => ("StdDev", FieldType::Quantity, Categories::COMPUTED),
+        Aggregate::Min | Aggregate::Max => base.field_type,
+        Aggregate::Sum | Aggregate::Consumption => total,
+        Aggregate::Average | Aggregate::Mean | Aggregate::Median | Aggregate::StdDev => FieldType::Quantity,
     };
-    Some(FieldSpec {
-        unit: base.unit.clone(),
-        categories,
-        ..FieldSpec::new(format!("{}, {suffix}", base.name), field_type)
-    })
+    Some(FieldSpec { unit: base.unit.clone(), categories: function.categories(), ..FieldSpec::new(function.field_name(&base.name), field_type) })
 }
 
 /// A full circle in the field's unit, if the field is a direction.
-pub fn turn(base: &FieldSpec) -> Option<f64> {
+fn turn(base: &FieldSpec) -> Option<f64> {
     let name = base.name.to_lowercase();
     let has = |wanted: &str| {
         name.split(|letter: char| !letter.is_alphabetic())

@@ -3,6 +3,7 @@
 //! Nothing is stored, so a restart or a late sample cannot make them wrong, and a series that nobody
 //! asks about costs nothing.
 
+mod claims;
 mod figures;
 mod summary;
 mod tally;
@@ -14,10 +15,11 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicUsize, Ordering};
 
 use foldhash::HashMap;
-use hibridge_interfaces::{Aggregate, Field, FieldSpec, FieldType, Statistics};
+use hibridge_interfaces::{Aggregate, Field, FieldSpec, Statistics};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 
+pub use self::claims::claims;
 use self::figures::Figures;
 use crate::store::{SeriesId, Store, StoreError};
 
@@ -27,11 +29,8 @@ const CACHE_BYTES: usize = 16 << 20;
 const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(1);
 
 /// Whether `settings` ask for figures of `field`.
-pub fn covers(settings: &Statistics, field: &FieldSpec) -> bool {
-    matches!(
-        field.field_type,
-        FieldType::Quantity | FieldType::Int32 | FieldType::Int64
-    ) && (settings.fields.is_empty() || settings.fields.contains(&field.name))
+fn covers(settings: &Statistics, field: &FieldSpec) -> bool {
+    field.field_type.is_numeric() && (settings.fields.is_empty() || settings.fields.contains(&field.name))
 }
 
 struct Cached {

@@ -1,6 +1,6 @@
 use std::time::Duration;
 
-use hibridge_interfaces::{Quality, Unit, Value};
+use hibridge_interfaces::{FieldType, Quality, Unit, Value};
 
 use super::*;
 use crate::store::{Sample, Settings, Write};
