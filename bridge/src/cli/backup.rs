@@ -1,0 +1,158 @@
+//! `hibridge backup` and `hibridge restore`
+
+use std::fs::File;
+use std::io::{self, BufReader, BufWriter, IsTerminal, Read, Write};
+use std::path::{Path, PathBuf};
+use std::time::{Duration, Instant};
+
+use anyhow::{Context, ensure};
+use bytesize::ByteSize;
+use clap::Args;
+
+use crate::config::Config;
+use crate::store::{Restore, Snapshot, StoreError};
+
+/// How long a running bridge may take to shut down and come back with the backup.
+const RESTART_PATIENCE: Duration = Duration::from_secs(60);
+const BUFFER_BYTES: usize = 256 << 10;
+
+#[derive(Args)]
+pub struct Arguments {
+    /// The config file, which names the data folder
+    #[arg(short, long, env = "HIBRIDGE_CONFIG", value_name = "FILE", required_unless_present = "data_dir")]
+    config: Option<PathBuf>,
+    /// The data folder itself, where the config or its secrets are not at hand
+    #[arg(long, value_name = "DIR")]
+    data_dir: Option<PathBuf>,
+    /// The backup, a tar archive; - for standard output or input
+    file: PathBuf,
+}
+
+impl Arguments {
+    fn data_dir(&self) -> anyhow::Result<PathBuf> {
+        match &self.data_dir {
+            Some(data_dir) => Ok(data_dir.clone()),
+            None => Ok(Config::load(self.config.as_ref().context("give --config or --data-dir")?)?.data_dir.0),
+        }
+    }
+
+    fn is_piped(&self) -> bool {
+        self.file == Path::new("-")
+    }
+}
+
+pub fn backup(arguments: &Arguments) -> anyhow::Result<()> {
+    let (data_dir, target) = (arguments.data_dir()?, &arguments.file);
+    let snapshot = Snapshot::take(&data_dir).context("no backup was made")?;
+    for name in &snapshot.left_out {
+        eprintln!("warning: {name} is missing from the store, and so from the backup");
+    }
+    let bytes = snapshot.bytes();
+    let write = |output: &mut dyn Write| {
+        let output = Progress::new("backing up", Some(bytes), BufWriter::with_capacity(BUFFER_BYTES, output));
+        snapshot.write(output, target).context("no backup was made")
+    };
+    if arguments.is_piped() {
+        ensure!(!io::stdout().is_terminal(), "a backup is binary: name a file, or redirect the output");
+        return write(&mut io::stdout().lock());
+    }
+    let unwritable = || format!("cannot write {}", target.display());
+    ensure!(target.metadata().map_or(true, |old| old.is_file()), "{} is not a file; name one, or - for standard output", target.display());
+    // Written aside, so that a failure leaves an earlier backup of this name whole.
+    let folder = std::path::absolute(target)?.parent().map(Path::to_owned).with_context(unwritable)?;
+    let mut draft = tempfile::NamedTempFile::new_in(&folder).with_context(unwritable)?;
+    write(&mut draft)?;
+    draft.as_file().sync_all().with_context(unwritable)?;
+    draft.persist(target).with_context(unwritable)?;
+    File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
+    eprintln!("{} is backed up in {} ({})", data_dir.display(), target.display(), ByteSize(bytes));
+    Ok(())
+}
+
+pub fn restore(arguments: &Arguments) -> anyhow::Result<()> {
+    let (data_dir, source) = (arguments.data_dir()?, &arguments.file);
+    let (input, bytes): (Box<dyn Read>, _) = if arguments.is_piped() {
+        (Box::new(io::stdin().lock()), None)
+    } else {
+        let file = File::open(source).with_context(|| format!("cannot read {}", source.display()))?;
+        let bytes = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        (Box::new(file), bytes)
+    };
+    let input = Progress::new("restoring", bytes, BufReader::with_capacity(BUFFER_BYTES, input));
+    let restore = Restore::prepare(input, source, &data_dir)?;
+
+    let (started, mut told) = (Instant::now(), false);
+    while Restore::is_waiting(&data_dir) {
+        match restore.finish() {
+            Err(StoreError::InUse(_)) => {
+                if !std::mem::replace(&mut told, true) {
+                    eprintln!("the backup is sound; waiting for the running bridge to restart with it");
+                }
+                ensure!(started.elapsed() < RESTART_PATIENCE, "the bridge has not restarted; it will take the backup when it next starts");
+                // Longer than the bridge's own restart, which should not find the folder locked.
+                std::thread::sleep(Duration::from_millis(100));
+            }
+            finished => finished?,
+        }
+    }
+    eprintln!("{} is restored; a store that was there is kept in it as store.replaced-<time>", data_dir.display());
+    Ok(())
+}
+
+/// Shows on standard error how much has passed through: in place on a terminal, else a line a tenth.
+struct Progress<T> {
+    inner: T,
+    action: &'static str,
+    total: Option<u64>,
+    done: u64,
+    next_report: u64,
+    terminal: bool,
+}
+
+impl<T> Progress<T> {
+    fn new(action: &'static str, total: Option<u64>, inner: T) -> Self {
+        Self { inner, action, total, done: 0, next_report: 0, terminal: io::stderr().is_terminal() }
+    }
+
+    fn advance(&mut self, bytes: usize) -> usize {
+        self.done += bytes as u64;
+        if self.done >= self.next_report {
+            let reports = if self.terminal { 100 } else { 10 };
+            self.next_report = self.done + (self.total.unwrap_or(1 << 30) / reports).max(1 << 20);
+            self.report();
+        }
+        bytes
+    }
+
+    fn report(&self) {
+        let (start, end) = if self.terminal { ("\r\x1b[K", "") } else { ("", "\n") };
+        let share = self.total.map(|total| format!(" of {} ({}%)", ByteSize(total), (self.done * 100 / total.max(1)).min(100)));
+        let done = ByteSize(self.done.min(self.total.unwrap_or(u64::MAX)));
+        eprint!("{start}{}: {done}{}{end}", self.action, share.unwrap_or_default());
+    }
+}
+
+impl<T> Drop for Progress<T> {
+    fn drop(&mut self) {
+        self.report();
+        if self.terminal {
+            eprintln!();
+        }
+    }
+}
+
+impl<T: Write> Write for Progress<T> {
+    fn write(&mut self, bytes: &[u8]) -> io::Result<usize> {
+        self.inner.write(bytes).map(|written| self.advance(written))
+    }
+
+    fn flush(&mut self) -> io::Result<()> {
+        self.inner.flush()
+    }
+}
+
+impl<T: Read> Read for Progress<T> {
+    fn read(&mut self, bytes: &mut [u8]) -> io::Result<usize> {
+        self.inner.read(bytes).map(|read| self.advance(read))
+    }
+}
