@@ -2,6 +2,7 @@
 
 use std::fs::File;
 use std::io::{self, BufReader, BufWriter, IsTerminal, Read, Write};
+use std::os::unix::process::CommandExt;
 use std::path::{Path, PathBuf};
 use std::time::{Duration, Instant};
 
@@ -14,6 +15,7 @@ use crate::store::{Restore, Snapshot, StoreError};
 
 /// How long a running bridge may take to shut down and come back with the backup.
 const RESTART_PATIENCE: Duration = Duration::from_secs(60);
+const RESTORE_POLL: Duration = Duration::from_secs(1);
 const BUFFER_BYTES: usize = 256 << 10;
 
 #[derive(Args)]
@@ -81,22 +83,37 @@ pub fn restore(arguments: &Arguments) -> anyhow::Result<()> {
     let input = Progress::new("restoring", bytes, BufReader::with_capacity(BUFFER_BYTES, input));
     let restore = Restore::prepare(input, source, &data_dir)?;
 
-    let (started, mut told) = (Instant::now(), false);
-    while Restore::is_waiting(&data_dir) {
-        match restore.finish() {
-            Err(StoreError::InUse(_)) => {
-                if !std::mem::replace(&mut told, true) {
-                    eprintln!("the backup is sound; waiting for the running bridge to restart with it");
-                }
+    match restore.finish() {
+        Err(StoreError::InUse(_)) => {
+            eprintln!("the backup is sound; waiting for the running bridge to restart with it");
+            let started = Instant::now();
+            while Restore::is_waiting(&data_dir) {
                 ensure!(started.elapsed() < RESTART_PATIENCE, "the bridge has not restarted; it will take the backup when it next starts");
-                // Longer than the bridge's own restart, which should not find the folder locked.
-                std::thread::sleep(Duration::from_millis(100));
+                std::thread::sleep(RESTORE_POLL / 10);
             }
-            finished => finished?,
         }
+        finished => finished?,
     }
     eprintln!("{} is restored; a store that was there is kept in it as store.replaced-<time>", data_dir.display());
     Ok(())
+}
+
+/// Resolves, in the daemon, once [`restore`] has a backup ready for it.
+pub async fn restore_requested(data_dir: &Path) {
+    while !Restore::is_waiting(data_dir) {
+        tokio::time::sleep(RESTORE_POLL).await;
+    }
+    tracing::info!("restarting to take over a restored backup");
+}
+
+/// Starts this program afresh under the same process id, so that no supervisor sees it end.
+pub fn restart() -> anyhow::Error {
+    let mut arguments = std::env::args_os();
+    let name = arguments.next().unwrap_or_default();
+    // The running file is gone if it has been upgraded meanwhile.
+    let program = std::env::current_exe().ok().filter(|path| path.exists()).unwrap_or_else(|| name.clone().into());
+    let error = std::process::Command::new(program).arg0(name).args(arguments).exec();
+    anyhow::Error::new(error).context("cannot restart; start the bridge again to finish the restore")
 }
 
 /// Shows on standard error how much has passed through: in place on a terminal, else a line a tenth.

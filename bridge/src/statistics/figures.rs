@@ -54,7 +54,7 @@ fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
 }
 
 /// A full circle in the field's unit, if the field is a direction.
-fn turn(base: &FieldSpec) -> Option<f64> {
+pub fn turn(base: &FieldSpec) -> Option<f64> {
     let name = base.name.to_lowercase();
     let has = |wanted: &str| {
         name.split(|letter: char| !letter.is_alphabetic())

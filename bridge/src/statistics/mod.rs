@@ -4,6 +4,7 @@
 //! asks about costs nothing.
 
 mod claims;
+mod downsample;
 mod figures;
 mod summary;
 mod tally;
@@ -20,6 +21,7 @@ use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
 
 pub use self::claims::claims;
+pub use self::downsample::{Grid, Row, downsample};
 use self::figures::Figures;
 use crate::store::{SeriesId, Store, StoreError};
 

@@ -2,8 +2,10 @@
 
 use std::ops::{Add, Sub};
 
-use hibridge_interfaces::Value;
+use hibridge_interfaces::{Quality, Value};
 
+/// A sample with one of these is no measurement.
+pub const UNUSABLE: Quality = Quality::MISSING.union(Quality::ERROR);
 /// A meter that falls below this share of its last reading has restarted from zero.
 /// A smaller fall is rounding, or energy fed back.
 const RESET_SHARE: f64 = 0.9;

@@ -104,16 +104,20 @@ impl<N: Number> Tally<N> {
             offsets.iter().map(|(offset, count, _)| (*offset, *count)),
             total,
         )?;
-        // Tidied first, or a hair west of north would become a whole turn.
-        let compass = |direction: f64| tidy(tidy(direction, turn).rem_euclid(turn), turn);
         Some(Bearings {
-            mean: compass(mean),
-            median: compass(mean + middle),
+            mean: compass(mean, turn),
+            median: compass(mean + middle, turn),
             deviation: tidy((squares / total as f64).sqrt(), turn),
             min: offsets.first()?.2,
             max: offsets.last()?.2,
         })
     }
+}
+
+/// An angle as a direction from zero up to, and never at, a full `turn`.
+pub fn compass(angle: f64, turn: f64) -> f64 {
+    // Tidied first, or a hair west of north would become a whole turn.
+    tidy(tidy(angle, turn).rem_euclid(turn), turn)
 }
 
 fn median(ascending: impl Iterator<Item = (f64, usize)>, total: usize) -> Option<f64> {

@@ -5,18 +5,15 @@
 
 use std::collections::VecDeque;
 
-use hibridge_interfaces::Quality;
 use jiff::Timestamp;
 
-use super::summary::{Number, Summary};
+use super::summary::{Number, Summary, UNUSABLE};
 use super::tally::Tally;
 use crate::store::{StoreError, Watch};
 
 const BUCKET_SAMPLES: usize = 64;
 /// So many of the newest samples stay loose, so that a slightly late one finds its place.
 const LOOSE_SAMPLES: usize = 16;
-/// A sample with one of these is no measurement.
-const UNUSABLE: Quality = Quality::MISSING.union(Quality::ERROR);
 
 type Timed<N> = (Timestamp, N);
 

@@ -1,13 +1,18 @@
 //! Reads one series in batches, holding no lock and no file between them.
 
+use std::ops::RangeInclusive;
+
 use super::Store;
 use super::error::{Result, StoreError};
 use super::merge::{Merge, Run};
 use super::point::{Point, Sample, SeriesId};
 use super::segment::Chunks;
 
-const BATCH_POINTS: usize = 4096;
-const BATCH_TEXT_BYTES: usize = 256 << 10;
+/// The first batch is small, for those who want only a page. Each further one is twice the last.
+const BATCH_POINTS: RangeInclusive<usize> = 256..=8192;
+/// For all the series that one caller reads side by side.
+const SHARED_POINTS: usize = 32_768;
+const TEXT_BYTES_PER_POINT: usize = 32;
 
 /// The samples of one series, oldest first. It ends after an error.
 pub struct History {
@@ -18,6 +23,8 @@ pub struct History {
     /// How many points at the time `from` have been read already.
     seen: usize,
     batch: std::vec::IntoIter<Point>,
+    batch_points: usize,
+    most_points: usize,
     finished: bool,
 }
 
@@ -30,8 +37,16 @@ impl History {
             to,
             seen: 0,
             batch: Vec::new().into_iter(),
+            batch_points: *BATCH_POINTS.start(),
+            most_points: *BATCH_POINTS.end(),
             finished: false,
         }
+    }
+
+    /// Keeps memory in bounds when `count` series are read side by side.
+    pub fn one_of(mut self, count: usize) -> Self {
+        self.most_points = (SHARED_POINTS / count.max(1)).clamp(*BATCH_POINTS.start(), *BATCH_POINTS.end());
+        self
     }
 
     fn merge(&mut self) -> Result<Merge> {
@@ -82,12 +97,13 @@ impl History {
             self.seen += 1;
             text_bytes += point.text().len();
             batch.push(point);
-            if batch.len() == BATCH_POINTS || text_bytes > BATCH_TEXT_BYTES {
+            if batch.len() + text_bytes / TEXT_BYTES_PER_POINT >= self.batch_points {
                 self.finished = false;
                 break;
             }
         }
         self.batch = batch.into_iter();
+        self.batch_points = self.most_points.min(self.batch_points * 2);
         Ok(())
     }
 }
