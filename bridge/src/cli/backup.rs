@@ -21,7 +21,13 @@ const BUFFER_BYTES: usize = 256 << 10;
 #[derive(Args)]
 pub struct Arguments {
     /// The config file, which names the data folder
-    #[arg(short, long, env = "HIBRIDGE_CONFIG", value_name = "FILE", required_unless_present = "data_dir")]
+    #[arg(
+        short,
+        long,
+        env = "HIBRIDGE_CONFIG",
+        value_name = "FILE",
+        required_unless_present = "data_dir"
+    )]
     config: Option<PathBuf>,
     /// The data folder itself, where the config or its secrets are not at hand
     #[arg(long, value_name = "DIR")]
@@ -34,7 +40,13 @@ impl Arguments {
     fn data_dir(&self) -> anyhow::Result<PathBuf> {
         match &self.data_dir {
             Some(data_dir) => Ok(data_dir.clone()),
-            None => Ok(Config::load(self.config.as_ref().context("give --config or --data-dir")?)?.data_dir.0),
+            None => Ok(Config::load(
+                self.config
+                    .as_ref()
+                    .context("give --config or --data-dir")?,
+            )?
+            .data_dir
+            .0),
         }
     }
 
@@ -51,23 +63,44 @@ pub fn backup(arguments: &Arguments) -> anyhow::Result<()> {
     }
     let bytes = snapshot.bytes();
     let write = |output: &mut dyn Write| {
-        let output = Progress::new("backing up", Some(bytes), BufWriter::with_capacity(BUFFER_BYTES, output));
+        let output = Progress::new(
+            "backing up",
+            Some(bytes),
+            BufWriter::with_capacity(BUFFER_BYTES, output),
+        );
         snapshot.write(output, target).context("no backup was made")
     };
     if arguments.is_piped() {
-        ensure!(!io::stdout().is_terminal(), "a backup is binary: name a file, or redirect the output");
+        ensure!(
+            !io::stdout().is_terminal(),
+            "a backup is binary: name a file, or redirect the output"
+        );
         return write(&mut io::stdout().lock());
     }
     let unwritable = || format!("cannot write {}", target.display());
-    ensure!(target.metadata().map_or(true, |old| old.is_file()), "{} is not a file; name one, or - for standard output", target.display());
+    ensure!(
+        target.metadata().map_or(true, |old| old.is_file()),
+        "{} is not a file; name one, or - for standard output",
+        target.display()
+    );
     // Written aside, so that a failure leaves an earlier backup of this name whole.
-    let folder = std::path::absolute(target)?.parent().map(Path::to_owned).with_context(unwritable)?;
+    let folder = std::path::absolute(target)?
+        .parent()
+        .map(Path::to_owned)
+        .with_context(unwritable)?;
     let mut draft = tempfile::NamedTempFile::new_in(&folder).with_context(unwritable)?;
     write(&mut draft)?;
     draft.as_file().sync_all().with_context(unwritable)?;
     draft.persist(target).with_context(unwritable)?;
-    File::open(folder).and_then(|folder| folder.sync_all()).with_context(unwritable)?;
-    eprintln!("{} is backed up in {} ({})", data_dir.display(), target.display(), ByteSize(bytes));
+    File::open(folder)
+        .and_then(|folder| folder.sync_all())
+        .with_context(unwritable)?;
+    eprintln!(
+        "{} is backed up in {} ({})",
+        data_dir.display(),
+        target.display(),
+        ByteSize(bytes)
+    );
     Ok(())
 }
 
@@ -76,11 +109,20 @@ pub fn restore(arguments: &Arguments) -> anyhow::Result<()> {
     let (input, bytes): (Box<dyn Read>, _) = if arguments.is_piped() {
         (Box::new(io::stdin().lock()), None)
     } else {
-        let file = File::open(source).with_context(|| format!("cannot read {}", source.display()))?;
-        let bytes = file.metadata().ok().filter(|file| file.is_file()).map(|file| file.len());
+        let file =
+            File::open(source).with_context(|| format!("cannot read {}", source.display()))?;
+        let bytes = file
+            .metadata()
+            .ok()
+            .filter(|file| file.is_file())
+            .map(|file| file.len());
         (Box::new(file), bytes)
     };
-    let input = Progress::new("restoring", bytes, BufReader::with_capacity(BUFFER_BYTES, input));
+    let input = Progress::new(
+        "restoring",
+        bytes,
+        BufReader::with_capacity(BUFFER_BYTES, input),
+    );
     let restore = Restore::prepare(input, source, &data_dir)?;
 
     match restore.finish() {
@@ -88,13 +130,19 @@ pub fn restore(arguments: &Arguments) -> anyhow::Result<()> {
             eprintln!("the backup is sound; waiting for the running bridge to restart with it");
             let started = Instant::now();
             while Restore::is_waiting(&data_dir) {
-                ensure!(started.elapsed() < RESTART_PATIENCE, "the bridge has not restarted; it will take the backup when it next starts");
+                ensure!(
+                    started.elapsed() < RESTART_PATIENCE,
+                    "the bridge has not restarted; it will take the backup when it next starts"
+                );
                 std::thread::sleep(RESTORE_POLL / 10);
             }
         }
         finished => finished?,
     }
-    eprintln!("{} is restored; a store that was there is kept in it as store.replaced-<time>", data_dir.display());
+    eprintln!(
+        "{} is restored; a store that was there is kept in it as store.replaced-<time>",
+        data_dir.display()
+    );
     Ok(())
 }
 
@@ -111,9 +159,16 @@ pub fn restart() -> anyhow::Error {
     let mut arguments = std::env::args_os();
     let name = arguments.next().unwrap_or_default();
     // The running file is gone if it has been upgraded meanwhile.
-    let program = std::env::current_exe().ok().filter(|path| path.exists()).unwrap_or_else(|| name.clone().into());
-    let error = std::process::Command::new(program).arg0(name).args(arguments).exec();
-    anyhow::Error::new(error).context("cannot restart; start the bridge again to finish the restore")
+    let program = std::env::current_exe()
+        .ok()
+        .filter(|path| path.exists())
+        .unwrap_or_else(|| name.clone().into());
+    let error = std::process::Command::new(program)
+        .arg0(name)
+        .args(arguments)
+        .exec();
+    anyhow::Error::new(error)
+        .context("cannot restart; start the bridge again to finish the restore")
 }
 
 /// Shows on standard error how much has passed through: in place on a terminal, else a line a tenth.
@@ -128,7 +183,14 @@ struct Progress<T> {
 
 impl<T> Progress<T> {
     fn new(action: &'static str, total: Option<u64>, inner: T) -> Self {
-        Self { inner, action, total, done: 0, next_report: 0, terminal: io::stderr().is_terminal() }
+        Self {
+            inner,
+            action,
+            total,
+            done: 0,
+            next_report: 0,
+            terminal: io::stderr().is_terminal(),
+        }
     }
 
     fn advance(&mut self, bytes: usize) -> usize {
@@ -142,10 +204,24 @@ impl<T> Progress<T> {
     }
 
     fn report(&self) {
-        let (start, end) = if self.terminal { ("\r\x1b[K", "") } else { ("", "\n") };
-        let share = self.total.map(|total| format!(" of {} ({}%)", ByteSize(total), (self.done * 100 / total.max(1)).min(100)));
+        let (start, end) = if self.terminal {
+            ("\r\x1b[K", "")
+        } else {
+            ("", "\n")
+        };
+        let share = self.total.map(|total| {
+            format!(
+                " of {} ({}%)",
+                ByteSize(total),
+                (self.done * 100 / total.max(1)).min(100)
+            )
+        });
         let done = ByteSize(self.done.min(self.total.unwrap_or(u64::MAX)));
-        eprint!("{start}{}: {done}{}{end}", self.action, share.unwrap_or_default());
+        eprint!(
+            "{start}{}: {done}{}{end}",
+            self.action,
+            share.unwrap_or_default()
+        );
     }
 }
 

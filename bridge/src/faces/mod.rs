@@ -2,4 +2,8 @@
 
 pub mod export;
 pub mod rest;
+<<<<<<< Updated upstream
 pub mod xmpp;
+=======
+mod spreadsheet;
+>>>>>>> Stashed changes

@@ -20,17 +20,30 @@ pub struct Lines(csv::Writer<Vec<u8>>);
 impl Lines {
     /// Continues after `start`.
     pub fn new(start: Vec<u8>) -> Self {
-        Self(csv::WriterBuilder::new().terminator(csv::Terminator::CRLF).from_writer(start))
+        Self(
+            csv::WriterBuilder::new()
+                .terminator(csv::Terminator::CRLF)
+                .from_writer(start),
+        )
     }
 
     pub fn push(&mut self, row: &Row) -> csv::Result<()> {
-        let Row { field, count, range } = row;
+        let Row {
+            field,
+            count,
+            range,
+        } = row;
         self.0.write_field(field.time.to_string())?;
         self.0.write_field(inert(&field.spec.name))?;
         self.0.write_field(cell(&field.value))?;
-        self.0.write_field(inert(field.spec.unit.as_ref().map_or("", |unit| unit.symbol())))?;
+        self.0.write_field(inert(
+            field.spec.unit.as_ref().map_or("", |unit| unit.symbol()),
+        ))?;
         if let Some(count) = count {
-            let (min, max) = range.as_ref().map(|(min, max)| (cell(min), cell(max))).unwrap_or_default();
+            let (min, max) = range
+                .as_ref()
+                .map(|(min, max)| (cell(min), cell(max)))
+                .unwrap_or_default();
             return self.0.write_record([min, max, count.to_string()]);
         }
         self.0.write_record(None::<&[u8]>)
@@ -42,7 +55,9 @@ impl Lines {
     }
 
     pub fn finish(self) -> csv::Result<Vec<u8>> {
-        self.0.into_inner().map_err(|error| error.into_error().into())
+        self.0
+            .into_inner()
+            .map_err(|error| error.into_error().into())
     }
 }
 
@@ -61,7 +76,10 @@ fn inert(text: &str) -> String {
         safe.push('\'');
     }
     for part in text.split_inclusive([';', '\t', '\r', '\n']) {
-        if part.trim_start_matches(|letter: char| letter.is_whitespace() || letter == '"').starts_with(FORMULA_SIGNS) {
+        if part
+            .trim_start_matches(|letter: char| letter.is_whitespace() || letter == '"')
+            .starts_with(FORMULA_SIGNS)
+        {
             safe.push('\'');
         }
         safe.push_str(part);

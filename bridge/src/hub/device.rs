@@ -234,6 +234,11 @@ impl Device {
                 claimed.push(id);
             }
         }
+        if let Some(settings) = self.statistics() {
+            claimed.extend(crate::statistics::claims(
+                catalogue, &claimed, settings, &fields,
+            ));
+        }
         self.about_mut().interfaces = claimed;
     }
 }

@@ -8,14 +8,12 @@ use hibridge_interfaces::{Field, FieldSpec};
 use jiff::Timestamp;
 
 use super::view::View;
-use crate::store::{Sample, StoreError};
-
-type Samples = Box<dyn Iterator<Item = Result<Sample, StoreError>> + Send>;
+use crate::store::{self, Sample, StoreError};
 
 /// Oldest first; samples of one instant come in the order of the device's series. It reads the
 /// disk, so drive it from a blocking thread.
 pub struct History {
-    series: Vec<(Arc<FieldSpec>, Samples, Option<Sample>)>,
+    series: Vec<(Arc<FieldSpec>, store::History, Option<Sample>)>,
     heads: BinaryHeap<Reverse<(Timestamp, usize)>>,
     /// Series whose next sample has yet to be read.
     spent: Vec<usize>,
@@ -30,17 +28,17 @@ impl View {
         from: Option<Timestamp>,
         to: Option<Timestamp>,
     ) -> Option<History> {
-        let series: Vec<_> = self
-            .get(id)?
-            .series()
-            .filter(|(_, spec)| keep(spec))
-            .map(|(series, spec)| {
-                (
-                    spec.clone(),
-                    Box::new(self.hub.store().history(series, from, to)) as Samples,
-                    None,
-                )
-            })
+        let device = self.get(id)?;
+        let kept: Vec<_> = device.series().filter(|(_, spec)| keep(spec)).collect();
+        let read = |series| {
+            self.hub
+                .store()
+                .history(series, from, to)
+                .one_of(kept.len())
+        };
+        let series: Vec<_> = kept
+            .iter()
+            .map(|&(series, spec)| (spec.clone(), read(series), None))
             .collect();
         Some(History {
             spent: (0..series.len()).collect(),

@@ -10,6 +10,7 @@ mod records;
 mod registry;
 mod samples;
 mod sniff;
+mod statistics;
 mod view;
 mod watch;
 mod writer;
@@ -41,6 +42,7 @@ use self::registry::Registry;
 use self::writer::{Job, Writer};
 use crate::access::Rights;
 use crate::health::Link;
+use crate::statistics::Statistician;
 use crate::store::{Store, Write};
 
 /// Batches that can wait for the writer before sources are made to wait.
@@ -67,6 +69,7 @@ pub struct Hub {
 struct Shared {
     registry: RwLock<Registry>,
     store: Store,
+    statistician: Statistician,
     catalogue: Arc<Catalogue>,
     /// Made for the first watcher, since its ring takes most of a megabyte.
     notices: OnceLock<broadcast::Sender<Arc<Notice>>>,
@@ -118,6 +121,7 @@ impl Hub {
 
         let shared = Arc::new(Shared {
             registry: RwLock::new(registry),
+            statistician: Statistician::new(store.clone()),
             store,
             catalogue,
             notices: OnceLock::new(),

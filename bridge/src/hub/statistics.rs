@@ -12,11 +12,15 @@ impl View {
     /// The first call for a device reads its window from disk. Later ones take microseconds.
     pub fn statistics(&self, device: &Device) -> Vec<Field> {
         let mut fields = Vec::new();
-        let Some(settings) = device.statistics() else { return fields };
+        let Some(settings) = device.statistics() else {
+            return fields;
+        };
         let now = Timestamp::now();
         for slot in device.slots.iter().filter(|slot| slot.current) {
             let statistician = &self.hub.shared.statistician;
-            if let Err(error) = statistician.add_fields(slot.series, &slot.field.spec, settings, now, &mut fields) {
+            if let Err(error) =
+                statistician.add_fields(slot.series, &slot.field.spec, settings, now, &mut fields)
+            {
                 // The latest values are still worth serving.
                 crate::telemetry::dropped("statistics", "unreadable_history");
                 tracing::debug!(device = %device.id, "no statistics of {}: {error}", slot.field.spec.name);

@@ -36,7 +36,11 @@ pub struct Row {
 
 impl From<Field> for Row {
     fn from(field: Field) -> Self {
-        Self { field, count: None, range: None }
+        Self {
+            field,
+            count: None,
+            range: None,
+        }
     }
 }
 
@@ -82,11 +86,21 @@ impl Span {
     fn into_row(self, time: Timestamp) -> Row {
         let value = match (&self.range, self.compass) {
             (Some((min, max)), _) if min == max => min.clone(),
-            (Some(_), Some((turn, [east, north]))) => Value::Quantity(super::tally::compass(east.atan2(north) / TAU * turn, turn)),
+            (Some(_), Some((turn, [east, north]))) => {
+                Value::Quantity(super::tally::compass(east.atan2(north) / TAU * turn, turn))
+            }
             (Some(_), None) => Value::Quantity(tidy(self.mean, 0.0)),
             (None, _) => self.last.value,
         };
-        Row { field: Field { value, time, ..self.last }, count: Some(self.count), range: self.range }
+        Row {
+            field: Field {
+                value,
+                time,
+                ..self.last
+            },
+            count: Some(self.count),
+            range: self.range,
+        }
     }
 }
 
@@ -98,8 +112,15 @@ fn is_less(left: &Value, right: &Value) -> bool {
 }
 
 /// `samples` come oldest first, and so do the rows. A span without samples has no row.
-pub fn downsample(samples: impl Iterator<Item = Result<Field, StoreError>>, grid: Grid) -> impl Iterator<Item = Result<Row, StoreError>> {
-    let usable = |sample: &Result<Field, _>| !sample.as_ref().is_ok_and(|field| field.quality.intersects(UNUSABLE));
+pub fn downsample(
+    samples: impl Iterator<Item = Result<Field, StoreError>>,
+    grid: Grid,
+) -> impl Iterator<Item = Result<Row, StoreError>> {
+    let usable = |sample: &Result<Field, _>| {
+        !sample
+            .as_ref()
+            .is_ok_and(|field| field.quality.intersects(UNUSABLE))
+    };
     let mut samples = samples.filter(usable).peekable();
     let mut rows = VecDeque::new();
     std::iter::from_fn(move || {
@@ -115,14 +136,20 @@ pub fn downsample(samples: impl Iterator<Item = Result<Field, StoreError>>, grid
                 Ok(field) => field,
                 Err(error) => return Some(Err(error)),
             };
-            let known = spans.iter().position(|span| Arc::ptr_eq(&span.last.spec, &field.spec));
+            let known = spans
+                .iter()
+                .position(|span| Arc::ptr_eq(&span.last.spec, &field.spec));
             let index = known.unwrap_or_else(|| {
                 spans.push(Span::new(&field));
                 spans.len() - 1
             });
             spans[index].add(field);
         }
-        rows.extend(spans.into_iter().filter_map(|span| Some(span.into_row(start?))));
+        rows.extend(
+            spans
+                .into_iter()
+                .filter_map(|span| Some(span.into_row(start?))),
+        );
         rows.pop_front().map(Ok)
     })
 }

@@ -2,9 +2,7 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::{
-    Aggregate, Field, FieldSpec, FieldType, Quality, Unit, Value,
-};
+use hibridge_interfaces::{Aggregate, Field, FieldSpec, FieldType, Quality, Unit, Value};
 use jiff::Timestamp;
 
 use super::summary::{Number, tidy};
@@ -48,9 +46,15 @@ fn spec(base: &FieldSpec, function: Aggregate) -> Option<FieldSpec> {
         Aggregate::History => return None,
         Aggregate::Min | Aggregate::Max => base.field_type,
         Aggregate::Sum | Aggregate::Consumption => total,
-        Aggregate::Average | Aggregate::Mean | Aggregate::Median | Aggregate::StdDev => FieldType::Quantity,
+        Aggregate::Average | Aggregate::Mean | Aggregate::Median | Aggregate::StdDev => {
+            FieldType::Quantity
+        }
     };
-    Some(FieldSpec { unit: base.unit.clone(), categories: function.categories(), ..FieldSpec::new(function.field_name(&base.name), field_type) })
+    Some(FieldSpec {
+        unit: base.unit.clone(),
+        categories: function.categories(),
+        ..FieldSpec::new(function.field_name(&base.name), field_type)
+    })
 }
 
 /// A full circle in the field's unit, if the field is a direction.

@@ -32,7 +32,8 @@ const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(1);
 
 /// Whether `settings` ask for figures of `field`.
 fn covers(settings: &Statistics, field: &FieldSpec) -> bool {
-    field.field_type.is_numeric() && (settings.fields.is_empty() || settings.fields.contains(&field.name))
+    field.field_type.is_numeric()
+        && (settings.fields.is_empty() || settings.fields.contains(&field.name))
 }
 
 struct Cached {

@@ -48,12 +48,22 @@ impl Snapshot {
             }
         }
         let format = fs::read(store.join(FORMAT_FILE)).at(&store)?;
-        Ok(Self { format, state, segments, left_out })
+        Ok(Self {
+            format,
+            state,
+            segments,
+            left_out,
+        })
     }
 
     /// About the size of the archive.
     pub fn bytes(&self) -> u64 {
-        self.state.len() as u64 + self.segments.iter().map(|segment| segment.summary.bytes).sum::<u64>()
+        self.state.len() as u64
+            + self
+                .segments
+                .iter()
+                .map(|segment| segment.summary.bytes)
+                .sum::<u64>()
     }
 
     /// Writes the archive. `target` names `output` in errors.
@@ -71,11 +81,18 @@ impl Snapshot {
             // Whoever makes backups must learn of damage now, and not on the day of the restore.
             let segment = Arc::new(segment);
             verify(&segment)?;
-            append(&segment.summary.file_name(), segment.summary.bytes, &mut &segment.file)?;
+            append(
+                &segment.summary.file_name(),
+                segment.summary.bytes,
+                &mut &segment.file,
+            )?;
         }
         // Last, so that an archive that was cut short anywhere lacks it.
         append(STATE_FILE, self.state.len() as u64, &mut &self.state[..])?;
-        archive.into_inner().and_then(|mut output| output.flush()).at(target)
+        archive
+            .into_inner()
+            .and_then(|mut output| output.flush())
+            .at(target)
     }
 }
 
@@ -92,21 +109,36 @@ impl Restore {
     /// Leaves the store as it is. `source` names `input` in errors.
     pub fn prepare(input: impl Read, source: &Path, data_dir: &Path) -> Result<Self> {
         fs::create_dir_all(data_dir).at(data_dir)?;
-        let draft = tempfile::Builder::new().prefix("restoring.").tempdir_in(data_dir).at(data_dir)?;
-        unpack(input, source, draft.path()).and_then(|()| check(draft.path())).map_err(|error| match error {
-            StoreError::Damaged { path, detail } => {
-                let part = path.strip_prefix(draft.path()).map(|part| format!("{}: ", part.display()));
-                StoreError::BadBackup { path: source.into(), detail: part.unwrap_or_default() + &detail }
-            }
-            StoreError::Newer { found, .. } => StoreError::Newer { path: source.into(), found },
-            other => other,
-        })?;
+        let draft = tempfile::Builder::new()
+            .prefix("restoring.")
+            .tempdir_in(data_dir)
+            .at(data_dir)?;
+        unpack(input, source, draft.path())
+            .and_then(|()| check(draft.path()))
+            .map_err(|error| match error {
+                StoreError::Damaged { path, detail } => {
+                    let part = path
+                        .strip_prefix(draft.path())
+                        .map(|part| format!("{}: ", part.display()));
+                    StoreError::BadBackup {
+                        path: source.into(),
+                        detail: part.unwrap_or_default() + &detail,
+                    }
+                }
+                StoreError::Newer { found, .. } => StoreError::Newer {
+                    path: source.into(),
+                    found,
+                },
+                other => other,
+            })?;
         hand_over(draft.path(), data_dir)?;
         let restored = data_dir.join(RESTORED);
         folder::remove(&restored)?;
         fs::rename(draft.path(), &restored).at(&restored)?;
         folder::sync(data_dir)?;
-        Ok(Self { data_dir: data_dir.into() })
+        Ok(Self {
+            data_dir: data_dir.into(),
+        })
     }
 
     /// Whether a prepared backup waits in `data_dir`. A daemon that sees one restarts to take it.
@@ -131,7 +163,10 @@ fn unpack(input: impl Read, source: &Path, draft: &Path) -> Result<()> {
         let name = String::from_utf8_lossy(&entry.path_bytes()).into_owned();
         let known = [FORMAT_FILE, STATE_FILE].contains(&&*name) || segment::id_of(&name).is_some();
         if !known || !entry.header().entry_type().is_file() {
-            return Err(StoreError::damaged(source, format!("{name:?} is no part of a store")));
+            return Err(StoreError::damaged(
+                source,
+                format!("{name:?} is no part of a store"),
+            ));
         }
         let path = draft.join(&name);
         let mut file = File::create(&path).at(&path)?;
@@ -165,13 +200,21 @@ fn hand_over(draft: &Path, data_dir: &Path) -> Result<()> {
         give_to_owner(&entry.at(draft)?.path(), data_dir)?;
     }
     give_to_owner(draft, data_dir)?;
-    fs::set_permissions(draft, std::os::unix::fs::PermissionsExt::from_mode(folder::MODE)).at(draft)
+    fs::set_permissions(
+        draft,
+        std::os::unix::fs::PermissionsExt::from_mode(folder::MODE),
+    )
+    .at(draft)
 }
 
 fn give_to_owner(path: &Path, data_dir: &Path) -> Result<()> {
     if !rustix::process::geteuid().is_root() {
         return Ok(());
     }
-    let owner = data_dir.join(STORE).metadata().or_else(|_| data_dir.metadata()).at(data_dir)?;
+    let owner = data_dir
+        .join(STORE)
+        .metadata()
+        .or_else(|_| data_dir.metadata())
+        .at(data_dir)?;
     std::os::unix::fs::lchown(path, Some(owner.uid()), Some(owner.gid())).at(path)
 }

@@ -7,7 +7,10 @@ use std::path::{Path, PathBuf};
 use compact_str::CompactString;
 use parking_lot::RwLock;
 use redb::backends::InMemoryBackend;
-use redb::{Builder, DatabaseError, StorageBackend, Database, ReadOnlyTable, ReadableDatabase, ReadableTable, TableDefinition, TableError};
+use redb::{
+    Builder, Database, DatabaseError, ReadOnlyTable, ReadableDatabase, ReadableTable,
+    StorageBackend, TableDefinition, TableError,
+};
 
 use super::error::{At, Result, StoreError};
 
@@ -99,22 +102,39 @@ impl Engine {
         Self::gated(path, |builder| builder.open(path))
     }
 
-    fn gated(path: &Path, open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>) -> Result<Self> {
+    fn gated(
+        path: &Path,
+        open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>,
+    ) -> Result<Self> {
         let gate_path = path.with_extension(GATE_EXTENSION);
-        let gate = File::options().create(true).append(true).open(&gate_path).at(&gate_path)?;
+        let gate = File::options()
+            .create(true)
+            .append(true)
+            .open(&gate_path)
+            .at(&gate_path)?;
         let shut = Shut::new(Some(&gate));
         let database = RwLock::new(Some(open_checked(path, open)?));
         drop(shut);
-        Ok(Self { path: path.into(), database, gate: Some(gate) })
+        Ok(Self {
+            path: path.into(),
+            database,
+            gate: Some(gate),
+        })
     }
 
     /// Opens a copy of the file at `path`, in memory.
     pub fn of_copy(path: &Path, bytes: &[u8]) -> Result<Self> {
         let memory = InMemoryBackend::new();
-        let filled = memory.set_len(bytes.len() as u64).and_then(|()| memory.write(0, bytes));
+        let filled = memory
+            .set_len(bytes.len() as u64)
+            .and_then(|()| memory.write(0, bytes));
         filled.map_err(|error| StoreError::damaged(path, error))?;
         let database = open_checked(path, |builder| builder.create_with_backend(memory))?;
-        Ok(Self { path: path.into(), database: RwLock::new(Some(database)), gate: None })
+        Ok(Self {
+            path: path.into(),
+            database: RwLock::new(Some(database)),
+            gate: None,
+        })
     }
 
     /// Runs `work` while no process writes to the file at `path`.
@@ -198,9 +218,14 @@ impl Engine {
 }
 
 /// Verifies every checksum, which redb's reads do not. History is elsewhere, so the file is small.
-fn open_checked(path: &Path, open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>) -> Result<Database> {
+fn open_checked(
+    path: &Path,
+    open: impl FnOnce(&Builder) -> Result<Database, DatabaseError>,
+) -> Result<Database> {
     let mut builder = Builder::new();
-    builder.set_cache_size(CACHE_BYTES).set_check_integrity_on_open(true);
+    builder
+        .set_cache_size(CACHE_BYTES)
+        .set_check_integrity_on_open(true);
     match std::panic::catch_unwind(std::panic::AssertUnwindSafe(|| open(&builder))) {
         Ok(opened) => opened.map_err(|error| explain(path, error.into())),
         Err(_) => Err(StoreError::damaged(path, "its structure is broken")),

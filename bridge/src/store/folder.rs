@@ -40,7 +40,11 @@ impl Folder {
             create_store(data_dir)?;
         }
         check_format(&path)?;
-        Ok(Self { path, instance: instance(data_dir)?, lock })
+        Ok(Self {
+            path,
+            instance: instance(data_dir)?,
+            lock,
+        })
     }
 
     /// Fails unless the disk has `bytes` free.
@@ -60,7 +64,11 @@ impl Folder {
 /// Holds the data folder for as long as the file is open.
 pub fn lock(data_dir: &Path) -> Result<File> {
     let path = data_dir.join(LOCK_FILE);
-    let lock = File::options().create(true).append(true).open(&path).at(&path)?;
+    let lock = File::options()
+        .create(true)
+        .append(true)
+        .open(&path)
+        .at(&path)?;
     match lock.try_lock() {
         Err(TryLockError::WouldBlock) => Err(StoreError::InUse(data_dir.into())),
         locked => locked.at(&path).map(|()| lock),
@@ -73,7 +81,11 @@ fn create_store(data_dir: &Path) -> Result<()> {
     remove(&draft)?;
     fs::DirBuilder::new().mode(MODE).create(&draft).at(&draft)?;
     Engine::create(&draft.join(STATE_FILE))?.commit(&[Manifest::default().operation()])?;
-    write_line(&draft, FORMAT_FILE, &format!("{FORMAT_PREFIX}{FORMAT_VERSION}"))?;
+    write_line(
+        &draft,
+        FORMAT_FILE,
+        &format!("{FORMAT_PREFIX}{FORMAT_VERSION}"),
+    )?;
     fs::rename(&draft, data_dir.join(STORE)).at(&draft)?;
     sync(data_dir)
 }
@@ -97,12 +109,17 @@ fn instance(data_dir: &Path) -> Result<String> {
     let path = data_dir.join(INSTANCE_FILE);
     match fs::read_to_string(&path) {
         Ok(text) if !text.trim().is_empty() => return Ok(text.trim().into()),
-        Err(error) if error.kind() != ErrorKind::NotFound => return Err(StoreError::io(&path, error)),
+        Err(error) if error.kind() != ErrorKind::NotFound => {
+            return Err(StoreError::io(&path, error));
+        }
         _ => {}
     }
     // The standard hasher's keys come from the operating system. A generator seeded by the clock
     // could agree on two boards that boot from one image.
-    let instance = format!("{:016x}", RandomState::new().hash_one(jiff::Timestamp::now()));
+    let instance = format!(
+        "{:016x}",
+        RandomState::new().hash_one(jiff::Timestamp::now())
+    );
     write_line(data_dir, INSTANCE_FILE, &instance)?;
     Ok(instance)
 }
@@ -110,7 +127,9 @@ fn instance(data_dir: &Path) -> Result<String> {
 fn write_line(folder: &Path, name: &str, line: &str) -> Result<()> {
     let path = folder.join(name);
     let mut file = File::create(&path).at(&path)?;
-    file.write_all(format!("{line}\n").as_bytes()).and_then(|()| file.sync_all()).at(&path)?;
+    file.write_all(format!("{line}\n").as_bytes())
+        .and_then(|()| file.sync_all())
+        .at(&path)?;
     sync(folder)
 }
 

@@ -45,7 +45,8 @@ impl History {
 
     /// Keeps memory in bounds when `count` series are read side by side.
     pub fn one_of(mut self, count: usize) -> Self {
-        self.most_points = (SHARED_POINTS / count.max(1)).clamp(*BATCH_POINTS.start(), *BATCH_POINTS.end());
+        self.most_points =
+            (SHARED_POINTS / count.max(1)).clamp(*BATCH_POINTS.start(), *BATCH_POINTS.end());
         self
     }
 

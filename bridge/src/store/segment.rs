@@ -49,7 +49,11 @@ impl Summary {
 
 /// The id in a segment's file name.
 pub fn id_of(file_name: &str) -> Option<u64> {
-    file_name.strip_suffix(EXTENSION)?.strip_suffix('.')?.parse().ok()
+    file_name
+        .strip_suffix(EXTENSION)?
+        .strip_suffix('.')?
+        .parse()
+        .ok()
 }
 
 /// The segment files in a folder, listed or not.
@@ -57,7 +61,13 @@ pub fn files(folder: &Path) -> Result<Vec<(u64, PathBuf)>> {
     let mut files = Vec::new();
     for entry in folder.read_dir().at(folder)? {
         let entry = entry.at(folder)?;
-        files.extend(entry.file_name().to_str().and_then(id_of).map(|id| (id, entry.path())));
+        files.extend(
+            entry
+                .file_name()
+                .to_str()
+                .and_then(id_of)
+                .map(|id| (id, entry.path())),
+        );
     }
     Ok(files)
 }
@@ -82,7 +92,12 @@ impl Segment {
     }
 
     pub fn of_file(folder: &Path, summary: Summary, file: File) -> Self {
-        Self { path: folder.join(summary.file_name()), summary, file, index: OnceLock::new() }
+        Self {
+            path: folder.join(summary.file_name()),
+            summary,
+            file,
+            index: OnceLock::new(),
+        }
     }
 
     fn damaged(&self, detail: &str) -> StoreError {

@@ -225,7 +225,9 @@ impl Upkeep {
         {
             return Ok(None);
         }
-        let runs = inputs.iter().map(|input| Run::stored(Chunks::all(input.clone())?));
+        let runs = inputs
+            .iter()
+            .map(|input| Run::stored(Chunks::all(input.clone())?));
         let merge = Merge::new(runs.collect::<Result<_>>()?);
         let first = &inputs[0].summary;
         let output = Builder::create(

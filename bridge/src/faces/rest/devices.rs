@@ -109,7 +109,10 @@ async fn read_device(
     headers: HeaderMap,
 ) -> Result<Response, Problem> {
     let device = view.get(&id).ok_or_else(|| Problem::no_device(&id))?;
-    tagged(&DeviceJson::new(&view, &device, &[]), &headers)
+    tagged(
+        &DeviceJson::new(&view, &device, &view.statistics(&device)),
+        &headers,
+    )
 }
 
 /// Parameter names and their values. A number can come in another unit, as `"70 °F"` or `{"value": 70, "unit": "°F"}`.

@@ -2,6 +2,7 @@
 
 mod devices;
 mod extract;
+mod history;
 pub mod json;
 mod live;
 mod openapi;
@@ -124,6 +125,7 @@ pub async fn start(
     let (router, description) = OpenApiRouter::with_openapi(openapi::Base::openapi())
         .merge(status::routes())
         .merge(devices::routes())
+        .merge(history::routes())
         .merge(live::routes())
         .merge(others)
         .split_for_parts();
