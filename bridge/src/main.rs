@@ -8,11 +8,8 @@ mod faces;
 mod health;
 mod hub;
 mod links;
-<<<<<<< Updated upstream
 mod queue;
-=======
 mod statistics;
->>>>>>> Stashed changes
 mod store;
 mod tasks;
 mod telemetry;

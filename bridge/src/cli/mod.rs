@@ -1,10 +1,7 @@
 //! The command line. Each command has a file.
 
-<<<<<<< Updated upstream
-mod interfaces;
-=======
 mod backup;
->>>>>>> Stashed changes
+mod interfaces;
 mod run;
 
 use std::path::PathBuf;
@@ -23,15 +20,12 @@ pub struct Cli {
 enum Command {
     /// Run the bridge
     Run(ConfigArg),
-<<<<<<< Updated upstream
     /// Search the catalogue of harmonized interfaces, or convert units
     Interfaces(interfaces::Args),
-=======
     /// Copy the store into one file, also while the bridge runs
     Backup(backup::Arguments),
     /// Replace the store with a backup; a running bridge restarts with it
     Restore(backup::Arguments),
->>>>>>> Stashed changes
 }
 
 #[derive(Args)]
@@ -44,12 +38,9 @@ pub struct ConfigArg {
 impl Cli {
     pub fn execute(self) -> anyhow::Result<()> {
         match self.command {
-<<<<<<< Updated upstream
             Command::Interfaces(args) => interfaces::run(&args),
-=======
             Command::Backup(args) => backup::backup(&args),
             Command::Restore(args) => backup::restore(&args),
->>>>>>> Stashed changes
             Command::Run(args) => run::run(&args.config),
         }
     }

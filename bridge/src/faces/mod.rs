@@ -2,8 +2,5 @@
 
 pub mod export;
 pub mod rest;
-<<<<<<< Updated upstream
-pub mod xmpp;
-=======
 mod spreadsheet;
->>>>>>> Stashed changes
+pub mod xmpp;
