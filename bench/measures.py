@@ -1,0 +1,233 @@
+"""One function for each row, or group of rows, of the benchmark's table."""
+
+import re
+import statistics
+import subprocess
+import threading
+import time
+from collections.abc import Callable, Iterator
+from dataclasses import dataclass
+from pathlib import Path
+from typing import Any
+
+from rig import (
+    DEVICES,
+    Gateway,
+    Hibridge,
+    NodeRed,
+    cpu_seconds,
+    feed,
+    load_command,
+    mapping,
+    memory_mib,
+)
+
+from harness import Bridge, Lab, Mosquitto, wait_for
+from harness.bridge import TOKEN
+from harness.process import program
+
+RATE = 10_000
+MESSAGES = 300_000
+PROBES = 1000
+EVENTS = "urn:nfi:iot:events:1.0"
+
+
+@dataclass(frozen=True)
+class Row:
+    measure: str
+    unit: str
+    hibridge: float
+    node_red: float | None = None
+
+
+def cpu_per_message(gateway: Gateway, broker: Mosquitto, **options: object) -> float:
+    """Microseconds, at a steady rate, after a warm-up in which every device appears."""
+    feed(gateway, broker, 30_000, rate=RATE, **options)
+    before = cpu_seconds(gateway.process)
+    feed(gateway, broker, MESSAGES, rate=RATE, **options)
+    return (cpu_seconds(gateway.process) - before) / MESSAGES * 1e6
+
+
+def acknowledged_rate(gateway: Gateway, broker: Mosquitto) -> float:
+    started = time.monotonic()
+    feed(gateway, broker, 200_000, acknowledged=True)
+    return 200_000 / (time.monotonic() - started)
+
+
+def plain(
+    lab: Lab, config: dict[str, Any] | None = None, **shape: Any
+) -> tuple[Hibridge, Mosquitto]:
+    broker = lab.mosquitto()
+    bridge = lab.bridge(config, mapping=mapping(**shape), mqtt=broker)
+    return Hibridge(bridge, 3 + shape.get("extra_fields", 0)), broker
+
+
+def intake(lab: Lab, node_red: Path) -> Iterator[Row]:
+    def run(gateway: Gateway, broker: Mosquitto) -> list[float]:
+        time.sleep(2)  # Start-up is over.
+        idle = memory_mib(gateway.process, "VmRSS")
+        cpu = cpu_per_message(gateway, broker)
+        figures = [cpu, memory_mib(gateway.process), idle, acknowledged_rate(gateway, broker)]
+        gateway.process.stop()
+        return figures
+
+    ours = run(*plain(lab))
+    broker = lab.mosquitto()
+    theirs = run(NodeRed(lab, broker, node_red), broker)
+    yield Row("CPU a message, QoS 0", "µs", ours[0], theirs[0])
+    yield Row("Memory, 1,000 devices under load", "MiB", ours[1], theirs[1])
+    yield Row("Memory, idle", "MiB", ours[2], theirs[2])
+    yield Row("QoS 1 rate", "messages/s", ours[3], theirs[3])
+
+
+def zigbee(lab: Lab, _: Path) -> Iterator[Row]:
+    broker = lab.mosquitto()
+    gateway = Hibridge(lab.bridge({"profiles": ["zigbee2mqtt"]}, mqtt=broker), 6)
+    yield Row(
+        "CPU a message, Zigbee2MQTT profile, six fields",
+        "µs",
+        cpu_per_message(gateway, broker, shape="zigbee"),
+    )
+
+
+def folder_bytes(folder: Path) -> int:
+    return sum(file.stat().st_blocks * 512 for file in folder.rglob("*") if file.is_file())
+
+
+def wait_quiet(bridge: Bridge) -> None:
+    """Until it has no more compaction to do."""
+    before = -1.0
+    while (now := cpu_seconds(bridge)) - before > 0.03:
+        before = now
+        time.sleep(3)
+
+
+def disk(lab: Lab, _: Path) -> Iterator[Row]:
+    gateway, broker = plain(lab, timed=True)
+    feed(gateway, broker, 3_000_000, shape="timed", rate=50_000)
+    wait_quiet(gateway.process)
+    yield Row(
+        "Disk a sample, slowly changing",
+        "bytes",
+        folder_bytes(gateway.process.folder / "data") / 9_000_000,
+    )
+
+
+def rest(lab: Lab, _: Path) -> Iterator[Row]:
+    gateway, broker = plain(lab)
+    feed(gateway, broker, DEVICES)
+    url = gateway.process.url + "/api/v1/devices/sensor-7"
+    command = [program("wrk"), "-t1", "-c32", "-d10s", "-H", f"Authorization: Bearer {TOKEN}", url]
+    report = subprocess.run(command, check=True, capture_output=True, text=True).stdout
+    rate = re.search(r"Requests/sec:\s*([\d.]+)", report)
+    if rate is None or "Non-2xx" in report:
+        raise RuntimeError(report)
+    yield Row("REST reads of one device", "requests/s", float(rate[1]))
+
+
+def subscription(name: str, device: str, step: float) -> str:
+    return (
+        f"<subscribe xmlns='{EVENTS}' id='{name}' m='true'>"
+        f"<nd id='{device}'/><f n='Temperature' by='{step}'/></subscribe>"
+    )
+
+
+def latency(lab: Lab, _: Path) -> Iterator[Row]:
+    """From one client's send to another's receipt, so both servers and both clients count too."""
+    broker, server = lab.mosquitto(), lab.prosody()
+    bridge = lab.bridge(mapping=mapping(), mqtt=broker, xmpp=server)
+    device, user = lab.mqtt_client(broker, "bench0/probe/set"), lab.user(server, "alice")
+    device.publish("bench0/probe/state", {"t": 0})
+    bridge.rest.wait_field("probe", "Temperature")
+    user.iq(bridge.jid, subscription("probe", "probe", 0.5), "set")
+    arrived = threading.Event()
+
+    def on_stanza(stanza: Any) -> Any:
+        if stanza.name == "message":
+            arrived.set()
+        return stanza
+
+    user.run(lambda: user.client.add_filter("in", on_stanza))
+    device.paho.message_callback_add("bench0/probe/set", lambda *_: arrived.set())
+
+    def p99(send: Callable[[int], object]) -> float:
+        times = []
+        for number in range(1, PROBES + 1):
+            time.sleep(0.01)
+            arrived.clear()
+            started = time.perf_counter()
+            send(number)
+            if not arrived.wait(10):
+                raise TimeoutError(f"probe {number} was lost")
+            times.append((time.perf_counter() - started) * 1000)
+        return statistics.quantiles(times, n=100)[98]
+
+    switch = "<set xmlns='urn:nfi:iot:ctr:1.0'><nd id='probe'/><b n='Lamp' v='true'/></set>"
+    with subprocess.Popen(load_command(broker, 120_000, rate=1000)) as background:
+        try:
+            wait_for(lambda: bridge.rest.device(f"sensor-{DEVICES - 1}"), "the background load")
+            event = p99(lambda n: device.publish("bench0/probe/state", {"t": n}, qos=0, wait=False))
+            control = p99(lambda _: user.send_iq(bridge.jid, switch, "set"))
+        finally:
+            background.kill()
+    yield Row("MQTT publish to XMPP event, p99", "ms", event)
+    yield Row("XMPP control to MQTT, p99", "ms", control)
+
+
+def scaling(lab: Lab, _: Path) -> Iterator[Row]:
+    def cost(pair: tuple[Hibridge, Mosquitto], **options: object) -> float:
+        figure = cpu_per_message(*pair, **options)
+        pair[0].process.stop()
+        return figure
+
+    def with_history(messages: int) -> tuple[Hibridge, Mosquitto]:
+        pair = plain(lab)
+        feed(*pair, messages, rate=50_000)
+        return pair
+
+    def with_subscriptions(count: int) -> tuple[Hibridge, Mosquitto]:
+        broker, server = lab.mosquitto(), lab.prosody()
+        gateway = Hibridge(lab.bridge(mapping=mapping(), mqtt=broker, xmpp=server))
+        feed(gateway, broker, DEVICES)
+        user = lab.user(server, "alice")
+        for n in range(count):
+            reply = user.iq(gateway.process.jid, subscription(f"s{n}", f"sensor-{n}", 50), "set")
+            if reply.get("type") != "result":
+                raise RuntimeError(f"subscription {n} was refused")
+        return gateway, broker
+
+    base = cost(plain(lab))
+    yield Row(
+        "Cost with 10,000 devices against 1,000", "×", cost(plain(lab), devices=10_000) / base
+    )
+    few = cost(plain(lab, families=10), families=10)
+    yield Row(
+        "Cost with 100 mappings against 10", "×", cost(plain(lab, families=100), families=100) / few
+    )
+    yield Row(
+        "Cost with 200 subscriptions against 20",
+        "×",
+        cost(with_subscriptions(200)) / cost(with_subscriptions(20)),
+    )
+    yield Row(
+        "Cost with 10 million stored samples against 1 million",
+        "×",
+        cost(with_history(3_300_000)) / base,
+    )
+
+
+def large(lab: Lab, _: Path) -> Iterator[Row]:
+    gateway, broker = plain(lab)
+    feed(gateway, broker, 2_000_000, devices=100_000, rate=20_000)
+    yield Row("Memory, 100,000 devices under load", "MiB", memory_mib(gateway.process))
+    for _round in range(8):
+        feed(gateway, broker, 4_000_000, devices=100_000, rate=80_000)
+    gateway.process.kill()
+    started = time.monotonic()
+    gateway.process.start()
+    yield Row(
+        "Ready after kill -9, 100,000 devices, 102 million samples", "s", time.monotonic() - started
+    )
+
+
+MEASURES = {each.__name__: each for each in (intake, zigbee, disk, latency, rest, scaling, large)}
