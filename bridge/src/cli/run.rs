@@ -8,6 +8,7 @@ use crate::telemetry::Telemetry;
 
 pub fn run(path: &Path) -> anyhow::Result<()> {
     let config = Config::load(path)?;
+    let telemetry = Telemetry::start(&config.log)?;
     let data_dir = config.data_dir.clone();
     let mut restoring = false;
     let outcome = super::block_on(async {
@@ -18,7 +19,6 @@ pub fn run(path: &Path) -> anyhow::Result<()> {
                 () = super::backup::restore_requested(&data_dir) => restoring = true,
             }
         };
-        let telemetry = Telemetry::start(&config.log)?;
         daemon::run(config, &telemetry, stop).await
     });
     if restoring {

@@ -6,6 +6,7 @@ mod control;
 mod device;
 mod history;
 mod order;
+mod identity;
 mod records;
 mod registry;
 mod samples;
@@ -32,6 +33,7 @@ pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Or
 pub use self::device::Device;
 pub use self::history::History;
 pub use self::order::Shift;
+pub use self::identity::IdentityField;
 pub use self::sniff::{Direction, Traffic};
 pub use self::view::{AdminError, Page, View};
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};

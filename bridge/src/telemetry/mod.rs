@@ -1,5 +1,8 @@
 //! Logs, metrics and traces.
 
+mod otlp;
+mod tee;
+
 use std::io::IsTerminal;
 use std::time::Duration;
 
@@ -9,6 +12,9 @@ use tracing_subscriber::filter::{FilterExt, LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
+pub use self::otlp::continue_trace;
+use self::otlp::Otlp;
+use self::tee::Tee;
 use crate::tasks::Tasks;
 
 const LATENCY_BUCKETS: [f64; 12] = [
@@ -42,8 +48,10 @@ enum Level {
     Debug,
 }
 
+/// Dropping it sends what is still unsent.
 pub struct Telemetry {
     prometheus: PrometheusHandle,
+    _otlp: Otlp,
 }
 
 impl Telemetry {
@@ -69,14 +77,25 @@ impl Telemetry {
                 .boxed(),
             Format::Json => lines.json().flatten_event(true).boxed(),
         };
+        let otlp = Otlp::from_environment()?;
+        let traces = otlp.tracer().map(|tracer| {
+            let ours = Targets::new().with_target("hibridge", LevelFilter::INFO);
+            tracing_opentelemetry::layer().with_tracer(tracer).with_filter(ours)
+        });
         tracing_subscriber::registry()
             .with(lines.with_filter(wanted.and(safe)))
-            .try_init()?;
-        let prometheus = PrometheusBuilder::new()
+            .with(traces).try_init()?;
+        let recorder = PrometheusBuilder::new()
             .set_buckets(&LATENCY_BUCKETS)?
-            .install_recorder()?;
+            .build_recorder();
+        let prometheus = recorder.handle();
+        let installed = match otlp.meter() {
+            Some(meter) => metrics::set_global_recorder(Tee::new(recorder, meter)).is_ok(),
+            None => metrics::set_global_recorder(recorder).is_ok(),
+        };
+        anyhow::ensure!(installed, "metrics are recorded already");
         metrics::gauge!("hibridge_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
-        Ok(Self { prometheus })
+        Ok(Self { prometheus, _otlp: otlp })
     }
 
     pub fn prometheus(&self, tasks: &Tasks) -> PrometheusHandle {

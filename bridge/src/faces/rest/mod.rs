@@ -1,5 +1,6 @@
 //! The HTTP API.
 
+mod admin;
 mod devices;
 mod extract;
 mod history;
@@ -7,6 +8,7 @@ pub mod json;
 mod live;
 mod openapi;
 mod problem;
+mod readings;
 mod server;
 mod status;
 
@@ -14,10 +16,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
-use axum::extract::{DefaultBodyLimit, Request};
+use axum::extract::{DefaultBodyLimit, MatchedPath, Request};
 use axum::http::{HeaderValue, Method, header};
 use axum::middleware::Next;
-use axum::response::Response;
+use axum::response::{IntoResponse, Response};
+use tracing::Instrument;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
 use serde::Deserialize;
@@ -126,7 +129,7 @@ pub async fn start(
         .merge(status::routes())
         .merge(devices::routes())
         .merge(history::routes())
-        .merge(live::routes())
+        .merge(admin::routes()).merge(live::routes()).merge(readings::routes())
         .merge(others)
         .split_for_parts();
     let description = bytes::Bytes::from(openapi::render(&description));
@@ -152,10 +155,9 @@ pub async fn start(
 }
 
 async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
-    use axum::response::IntoResponse;
-
     request.extensions_mut().insert(api);
-    let mut response = match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request)).await {
+    let span = trace(&request);
+    let mut response = match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request).instrument(span)).await {
         Ok(response) => problem::from_plain_error(response).await,
         Err(_) => Problem::new(
             axum::http::StatusCode::REQUEST_TIMEOUT,
@@ -168,6 +170,16 @@ async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
         HeaderValue::from_static("nosniff"),
     );
     response
+}
+
+/// Requests that change something are traced. Reads and readings are too many.
+fn trace(request: &Request) -> tracing::Span {
+    let changes = !request.method().is_safe();
+    let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
+    let Some(route) = route.filter(|route| changes && route.starts_with("/api/")) else { return tracing::Span::none() };
+    let span = tracing::info_span!("http", otel.name = %format_args!("{} {route}", request.method()), otel.kind = "server");
+    crate::telemetry::continue_trace(&span, request.headers());
+    span
 }
 
 fn cors(origins: &[CorsOrigin]) -> CorsLayer {
