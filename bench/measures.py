@@ -176,7 +176,7 @@ def latency(lab: Lab, _: Path) -> Iterator[Row]:
 
 def scaling(lab: Lab, _: Path) -> Iterator[Row]:
     def cost(pair: tuple[Hibridge, Mosquitto], **options: object) -> float:
-        figure = cpu_per_message(*pair, **options)
+        figure = cpu_per_message(pair[0], pair[1], **options)
         pair[0].process.stop()
         return figure
 

@@ -1,0 +1,103 @@
+"""The config file: variables, secrets, and errors that name their place."""
+
+import pytest
+
+from harness import hibridge
+from harness.bridge import Rest, binary
+from harness.process import Process, free_port
+
+BASE = "data_dir: data\nhttp:\n  listen: 127.0.0.1:1\n"
+SECRET = "s3cr#t: 'value\""
+
+
+@pytest.mark.parametrize("encoding", ["utf-8", "utf-8-sig", "utf-16"])
+def test_variables_work_however_they_are_written(lab, encoding):
+    daemon, port = lab.adopt(Process(lab.subfolder("bridge"))), free_port()
+    folder = daemon.folder / "étc"
+    folder.mkdir()
+    (folder / "secret").write_text("from-a-file\r\n", encoding=encoding)
+    (folder / "bridge.yaml").write_text(
+        """data_dir: dätä
+http: { listen: "${HOST:-127.0.0.1}:${PORT}" }
+access:
+  - token: ${TOKEN}-plain
+    allow: [read]
+  - { token: "${TOKEN}-double", allow: [read] }
+  - { token: '${TOKEN}-single', allow: [read] }
+  - { token: "${KEPT}", allow: [read] }
+  - { token: 0123, allow: [read] }
+  - { token: "pa$word$${TOKEN}", allow: [read] }
+""",
+        encoding=encoding,
+        newline="\r\n",
+    )
+    env = {"PORT": str(port), "TOKEN": SECRET, "KEPT_FILE": str(folder / "secret")}
+    daemon.spawn([binary(), "run", "--config", "étc/bridge.yaml"], env)
+    daemon.wait_ports(port)
+
+    def status(token):
+        return Rest(f"http://127.0.0.1:{port}", token).get("/api/v1/devices").status_code
+
+    good = [
+        f"{SECRET}-plain",
+        f"{SECRET}-double",
+        f"{SECRET}-single",
+        "from-a-file",
+        "0123",
+        "pa$word${TOKEN}",
+    ]
+    assert [status(token) for token in good] == [200] * len(good)
+    assert status("${TOKEN}-double") == status("${KEPT}") == status("123") == 401
+    assert (folder / "dätä").is_dir()
+
+
+@pytest.mark.parametrize(
+    ("more", "line", "words"),
+    [
+        ("acess: []", 4, "unknown field `acess`"),
+        ("data_dir: again", 4, "data_dir"),
+        ("access:\n  - token: ${UNSET_NAME}\n    allow: [read]", 5, "UNSET_NAME"),
+        ('access:\n  - token: "${UNSET_NAME}"\n    allow: [read]', 5, "UNSET_NAME"),
+        ('access:\n  - token: "${EMPTY}"\n    allow: [read]', 5, "token is empty"),
+        ("access:\n  - jid: a@b/phone\n    allow: [read]", 5, "bare JID"),
+        ("access:\n  - jid: a*@b\n    allow: [read]", 5, "bare JID"),
+        ("access:\n  - allow: [read]", 5, "`jid` or a `token`"),
+        ("access:\n  - jid: a@b\n    allow: [write]", 6, "write"),
+        ("history:\n  max_age: 30", 5, "such as 30s"),
+        ("history:\n  max_age: ${TOKEN}", 5, "such as 30s"),
+        ('history:\n  max_age: "${TOKEN}"', 5, "such as 30s"),
+    ],
+)
+def test_an_error_names_its_line_and_no_secret(tmp_path, more, line, words):
+    (file := tmp_path / "bridge.yaml").write_text(BASE + more + "\n")
+    result = hibridge("run", "--config", file, env={"TOKEN": SECRET, "EMPTY": ""})
+    assert result.returncode == 1
+    assert f"bridge.yaml:{line}:" in result.stderr
+    assert words in result.stderr
+    assert "s3cr" not in result.stderr
+
+
+ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
+    f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 60)
+)
+
+
+@pytest.mark.parametrize(
+    "text",
+    ["access: " + "[" * 100_000, "#" * (5 << 20), ALIAS_BOMB],
+    ids=["deep", "large", "aliases"],
+)
+def test_a_monstrous_file_is_refused(tmp_path, text):
+    (file := tmp_path / "bridge.yaml").write_text(BASE + text)
+    result = hibridge("run", "--config", file)
+    assert result.returncode == 1
+    assert "bridge.yaml" in result.stderr
+
+
+def test_a_blank_device_list_grants_nothing(lab):
+    access = [{"token": "blank", "allow": ["read", "report"], "devices": None}]
+    mapping = (
+        "mappings: [{name: m, device: '{id}', read: [{webhook: '{id}', fields: {Level: {}}}]}]"
+    )
+    bridge = lab.bridge({"access": access}, mapping=mapping)
+    assert bridge.rest.with_token("blank").post("/ingest/tank", 1).status_code == 403
