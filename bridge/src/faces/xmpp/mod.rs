@@ -2,6 +2,7 @@
 
 mod allowance;
 mod disco;
+mod iot;
 mod lane;
 mod presence;
 mod request;
@@ -16,8 +17,8 @@ use crate::links::xmpp::Link;
 use crate::tasks::Tasks;
 
 /// Everything that answers IQs, besides service discovery and its kin.
-fn handlers(_link: &Link, _hub: &Hub, _access: &Access, _tasks: &Tasks) -> Vec<Arc<dyn Handler>> {
-    vec![]
+fn handlers(link: &Link, hub: &Hub, access: &Access, tasks: &Tasks) -> Vec<Arc<dyn Handler>> {
+    vec![Arc::new(iot::Iot::start(hub, access, link, tasks))]
 }
 
 /// Call it before the link connects, so that no stanza is missed.

@@ -1,0 +1,288 @@
+//! Subscriptions to the source: nodes that come, change, move and go.
+
+use std::sync::Arc;
+use std::time::Duration;
+
+use foldhash::{HashMap, HashSet};
+use hibridge_interfaces::stanza::concentrator::{Severity, SourceEvents};
+use hibridge_interfaces::stanza::{Family, Tag};
+use jiff::{SignedDuration, Timestamp};
+use parking_lot::Mutex;
+use tokio::sync::{broadcast, watch};
+use tokio::time::Instant;
+use xmpp_parsers::jid::Jid;
+
+use super::describe::{self, Detail};
+use super::{Call, tag};
+use crate::access::Right;
+use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::feed::{Following, News};
+use crate::faces::xmpp::iot::jobs::JobKind;
+use crate::faces::xmpp::iot::pace::{Broken, Paced};
+use crate::faces::xmpp::iot::refusal::Refusal;
+use crate::faces::xmpp::iot::{Iot, Outcome, blocking, nodes};
+use crate::hub::{Device, DeviceId, Event, Notice, Shift, View};
+use crate::links::xmpp::Link;
+use crate::telemetry::dropped;
+
+/// A longer `ttl` counts as this.
+const MAX_TTL: Duration = Duration::from_secs(366 * 24 * 3600);
+const QUEUED_MOVES: usize = 64;
+/// A replay after a gap starts this much before the last change seen, as changes come in batches.
+const REPLAY_OVERLAP: SignedDuration = SignedDuration::from_secs(5);
+const RETRY_DELAY: Duration = Duration::from_secs(1);
+
+type Moves = (Arc<[DeviceId]>, Shift);
+
+pub struct Subscribers {
+    /// A channel whose receiver is gone belongs to a subscription that has ended.
+    terms: Mutex<HashMap<Jid, watch::Sender<Terms>>>,
+    moves: broadcast::Sender<Moves>,
+}
+
+#[derive(Clone, Copy)]
+struct Terms {
+    events: SourceEvents,
+    detail: Detail,
+    family: Family,
+    ends: Instant,
+    /// Set by each request that asks for a replay.
+    since: Option<Timestamp>,
+}
+
+impl Default for Subscribers {
+    fn default() -> Self {
+        Self {
+            terms: Mutex::default(),
+            moves: broadcast::Sender::new(QUEUED_MOVES),
+        }
+    }
+}
+
+impl Subscribers {
+    pub fn announce_moves(&self, moved: Vec<DeviceId>, direction: Shift) {
+        _ = self.moves.send((moved.into(), direction));
+    }
+}
+
+pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
+    nodes::check_source(&call.asked.source)?;
+    let ttl = call
+        .asked
+        .ttl
+        .ok_or_else(|| Refusal::bad_request("<subscribe>: the attribute ttl is missing"))?;
+    let terms = Terms {
+        events: call.asked.events,
+        detail: call.detail(),
+        family: call.family,
+        ends: Instant::now() + Duration::from_secs(ttl).min(MAX_TTL),
+        since: call.asked.events_since,
+    };
+    let (job, subscription) = {
+        let mut subscribers = iot.sources.terms.lock();
+        subscribers.retain(|_, terms| !terms.is_closed());
+        if let Some(known) = subscribers.get(&request.from) {
+            known.send_modify(|known| {
+                *known = Terms {
+                    events: known.events | terms.events,
+                    ..terms
+                }
+            });
+            return Ok(None);
+        }
+        let job = iot
+            .jobs
+            .admit(&request.from, JobKind::SourceSubscription, nodes::SOURCE, 0)?;
+        let (sender, receiver) = watch::channel(terms);
+        subscribers.insert(request.from.clone(), sender);
+        let subscription = Subscription {
+            terms: receiver,
+            following: iot.feed.follow_structure(),
+            moves: iot.sources.moves.subscribe(),
+            caller: Paced::new(&request.link, &request.from),
+            link: request.link.clone(),
+            view: call.view,
+            complete_until: Timestamp::now(),
+        };
+        (job, subscription)
+    };
+    _ = request.reply(None).await;
+    job.spawn(subscription.run());
+    Ok(None)
+}
+
+pub fn unsubscribe(call: &Call, iot: &Iot, request: &Request) -> Outcome {
+    nodes::check_source(&call.asked.source)?;
+    let mut subscribers = iot.sources.terms.lock();
+    if let Some(terms) = subscribers.get(&request.from) {
+        terms.send_modify(|terms| {
+            (terms.events, terms.since) = (terms.events - call.asked.events, None)
+        });
+        if terms.borrow().events.is_empty() {
+            subscribers.remove(&request.from);
+            iot.jobs
+                .end(&request.from, JobKind::SourceSubscription, nodes::SOURCE);
+        }
+    }
+    Ok(None)
+}
+
+struct Subscription {
+    terms: watch::Receiver<Terms>,
+    following: Following,
+    moves: broadcast::Receiver<Moves>,
+    caller: Paced,
+    link: Link,
+    view: View,
+    /// The subscriber has been sent every change up to about this time.
+    complete_until: Timestamp,
+}
+
+impl Subscription {
+    async fn run(mut self) {
+        let mut owed_since = self.terms.borrow().since;
+        loop {
+            let ends = self.terms.borrow().ends;
+            let sent = match owed_since.take() {
+                Some(since) if Instant::now() < ends => {
+                    self.complete_until = self.complete_until.min(since);
+                    self.replay(since).await
+                }
+                _ => tokio::select! {
+                    biased;
+                    Ok(()) = self.terms.changed() => {
+                        owed_since = self.terms.borrow().since;
+                        Ok(())
+                    }
+                    () = tokio::time::sleep_until(ends) => return,
+                    news = self.following.next() => match news {
+                        News::Notice(notice) => self.tell(&notice).await,
+                        News::Gap => Err(Broken),
+                    },
+                    moves = self.moves.recv() => match moves {
+                        Ok((moved, direction)) => self.tell_moves(&moved, direction).await,
+                        Err(_) => Ok(dropped("xmpp_events", "slow_subscriber")),
+                    },
+                },
+            };
+            if sent.is_err() {
+                tokio::time::sleep(RETRY_DELAY).await;
+                self.link.online().await;
+                owed_since = self.complete_until.checked_sub(REPLAY_OVERLAP).ok();
+            }
+        }
+    }
+
+    async fn tell(&mut self, notice: &Notice) -> Result<(), Broken> {
+        let device = &notice.device;
+        match notice.event {
+            Event::Added => self.send_node(SourceEvents::ADDED, device).await?,
+            Event::Described => self.send_node(SourceEvents::UPDATED, device).await?,
+            Event::Availability => return self.send_status(device).await,
+            Event::Removed => return self.send_removal(&device.id, Timestamp::now()).await,
+            Event::Readings { .. } => return Ok(()),
+        }
+        self.complete_until = self.complete_until.max(device.changed());
+        Ok(())
+    }
+
+    async fn tell_moves(&mut self, moved: &[DeviceId], direction: Shift) -> Result<(), Broken> {
+        let (kind, name) = match direction {
+            Shift::Up => (SourceEvents::MOVED_UP, "nodeMovedUp"),
+            Shift::Down => (SourceEvents::MOVED_DOWN, "nodeMovedDown"),
+        };
+        for id in moved {
+            self.send(kind, id, Timestamp::now(), |terms| {
+                reference(name, id, terms.family)
+            })
+            .await?;
+        }
+        Ok(())
+    }
+
+    /// What has changed since then, each node as it is now.
+    async fn replay(&mut self, since: Timestamp) -> Result<(), Broken> {
+        let (started, view) = (Timestamp::now(), self.view.clone());
+        let is_news = move |device: &Arc<Device>| device.changed() >= since || !device.online;
+        let devices: Vec<_> = blocking(move || view.all().filter(is_news).collect()).await;
+        let mut added = HashSet::default();
+        for change in self
+            .view
+            .turnover()
+            .into_iter()
+            .filter(|change| change.time >= since)
+        {
+            if change.removed {
+                self.send_removal(&change.device, change.time).await?;
+            } else {
+                added.insert(change.device);
+            }
+        }
+        for device in devices {
+            if added.contains(&device.id) {
+                self.send_node(SourceEvents::ADDED, &device).await?;
+            } else if device.changed() >= since {
+                self.send_node(SourceEvents::UPDATED, &device).await?;
+            } else {
+                self.send_status(&device).await?;
+            }
+        }
+        self.complete_until = started;
+        Ok(())
+    }
+
+    async fn send_node(&mut self, kind: SourceEvents, device: &Device) -> Result<(), Broken> {
+        let name = if kind == SourceEvents::ADDED {
+            "nodeAdded"
+        } else {
+            "nodeUpdated"
+        };
+        let view = self.view.clone();
+        let event =
+            |terms: Terms| describe::info(&view, device, terms.detail).tag(name, terms.family);
+        self.send(kind, &device.id, device.changed(), event).await
+    }
+
+    async fn send_status(&mut self, device: &Device) -> Result<(), Broken> {
+        let event = |terms: Terms| {
+            let message = describe::messages(device).filter(|_| terms.detail.messages);
+            reference("nodeStatusChanged", &device.id, terms.family)
+                .attr("state", Severity::state_name(describe::state(device)))
+                .children(message.map(|message| message.to_element(terms.family)))
+        };
+        self.send(
+            SourceEvents::STATUS_CHANGED,
+            &device.id,
+            Timestamp::now(),
+            event,
+        )
+        .await
+    }
+
+    async fn send_removal(&mut self, id: &str, time: Timestamp) -> Result<(), Broken> {
+        self.send(SourceEvents::REMOVED, id, time, |terms| {
+            reference("nodeRemoved", id, terms.family)
+        })
+        .await
+    }
+
+    async fn send(
+        &mut self,
+        kind: SourceEvents,
+        id: &str,
+        time: Timestamp,
+        event: impl FnOnce(Terms) -> Tag,
+    ) -> Result<(), Broken> {
+        let terms = *self.terms.borrow();
+        if !terms.events.contains(kind) || !self.view.rights().allows(Right::Read, id) {
+            return Ok(());
+        }
+        self.caller
+            .send(event(terms).attr("ts", time.to_string()).build())
+            .await
+    }
+}
+
+fn reference(name: &'static str, id: &str, family: Family) -> Tag {
+    nodes::reference(id).onto(tag(name, family), family)
+}

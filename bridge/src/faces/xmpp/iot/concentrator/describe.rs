@@ -1,0 +1,109 @@
+//! What the concentrator says of a device.
+
+use hibridge_interfaces::stanza::concentrator::{NodeInfo, NodeMessage, NodeParameter, Severity};
+use hibridge_interfaces::{Categories, Field, Value};
+
+use crate::access::Right;
+use crate::faces::xmpp::iot::nodes;
+use crate::faces::xmpp::iot::selection::offline_text;
+use crate::hub::{Device, View};
+
+/// The type that the other two derive from.
+pub const NODE: &str = "hibridge.Node";
+pub const DEVICE: &str = "hibridge.Device";
+/// A node that an administrator made, to put others under.
+pub const FOLDER: &str = "hibridge.Folder";
+
+/// A node's description must fit one stanza, however much identity its device reports.
+const MAX_PARAMETERS: usize = 32;
+const MAX_SHOWN_CHARS: usize = 200;
+
+/// Which of a description's optional parts the caller wants.
+#[derive(Clone, Copy)]
+pub struct Detail {
+    pub parameters: bool,
+    pub messages: bool,
+}
+
+pub fn node_type(device: &Device) -> &'static str {
+    if device.has_source() { DEVICE } else { FOLDER }
+}
+
+pub fn state(device: &Device) -> Option<Severity> {
+    (!device.online).then_some(Severity::Error)
+}
+
+pub fn messages(device: &Device) -> Option<NodeMessage> {
+    Some(NodeMessage {
+        severity: state(device)?,
+        time: device.last_seen.unwrap_or(device.changed()),
+        text: offline_text(device),
+    })
+}
+
+pub fn info(view: &View, device: &Device, detail: Detail) -> NodeInfo {
+    let may_control = view.may_control(&device.id);
+    let mut info = NodeInfo::default();
+    info.node = nodes::reference(&device.id);
+    info.node_type = node_type(device).into();
+    info.display_name = device
+        .field("Name")
+        .map(|name| shown(&name.value).to_string())
+        .unwrap_or_default();
+    info.state = state(device);
+    info.has_children = !view.children(Some(&device.id)).is_empty();
+    info.children_ordered = info.has_children;
+    info.readable = true;
+    info.controllable = may_control && device.parameters().next().is_some();
+    // Whatever has a source has the history query.
+    info.has_commands = device.has_source();
+    info.sniffable = device.has_source() && view.rights().allows(Right::Admin, &device.id);
+    info.parent_id = view
+        .parent(device)
+        .map(|parent| parent.id.to_string())
+        .unwrap_or_default();
+    info.last_changed = jiff::Timestamp::from_millisecond(device.changed().as_millisecond()).ok();
+    if detail.parameters {
+        let identity = device
+            .fields()
+            .filter(|field| field.spec.categories.contains(Categories::IDENTITY));
+        info.parameters = identity.take(MAX_PARAMETERS).map(parameter).collect();
+        info.parameters.extend(via(device));
+    }
+    info.messages
+        .extend(messages(device).filter(|_| detail.messages));
+    info
+}
+
+/// The bridges that a mirrored node has come through, by which each knows its own and makes no loop.
+fn via(device: &Device) -> Option<NodeParameter> {
+    let mut remotes = device
+        .origins()
+        .iter()
+        .filter(|origin| &*origin.binding.driver == "xmpp");
+    Some(NodeParameter {
+        id: "Via".into(),
+        name: "Via".into(),
+        value: Value::String(remotes.find_map(|origin| origin.route.get("via"))?.into()),
+    })
+}
+
+fn parameter(field: &Field) -> NodeParameter {
+    NodeParameter {
+        id: field.spec.name.to_string(),
+        name: field.spec.name.to_string(),
+        value: shown(&field.value),
+    }
+}
+
+fn shown(value: &Value) -> Value {
+    match value {
+        Value::String(text) | Value::Enum(text) => Value::String(
+            text.chars()
+                .take(MAX_SHOWN_CHARS)
+                .collect::<String>()
+                .into(),
+        ),
+        other => other.clone(),
+    }
+}

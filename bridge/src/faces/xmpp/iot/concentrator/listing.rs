@@ -1,0 +1,161 @@
+//! Lists of nodes, which the protocol puts in one stanza however long they are.
+//!
+//! A list that does not fit is never cut short in silence. The caller can ask for it by the page,
+//! and siblings are folded into ranges that any client can open like other nodes.
+
+use std::sync::Arc;
+
+use hibridge_interfaces::stanza::concentrator::{NodeInfo, Page};
+use hibridge_interfaces::stanza::{NodeRef, Size, Tag};
+use minidom::Element;
+use xmpp_parsers::stanza_error::DefinedCondition;
+
+use super::{Call, describe};
+use crate::faces::xmpp::iot::refusal::Refusal;
+use crate::faces::xmpp::iot::{Outcome, nodes};
+use crate::hub::Device;
+
+/// The partition that ranges are in, apart from the devices.
+const RANGES: &str = "ranges";
+/// A range holds a power of this many nodes.
+const RANGE_FANOUT: usize = 30;
+
+/// Some of a node's children, or of the roots, by their positions.
+pub struct Range {
+    /// Empty for the roots.
+    parent: String,
+    start: usize,
+    end: usize,
+}
+
+impl Range {
+    pub fn named(node: &NodeRef) -> Option<Self> {
+        let (bounds, parent) = node
+            .id
+            .split_once('/')
+            .filter(|_| node.partition == RANGES)?;
+        let (start, end) = bounds.split_once('-')?;
+        Some(Self {
+            parent: parent.into(),
+            start: start.parse().ok()?,
+            end: end.parse().ok()?,
+        })
+    }
+
+    pub fn describe(&self, call: &Call, label: &str) -> Tag {
+        let mut info = NodeInfo::default();
+        info.node = nodes::reference(&format!("{}-{}/{}", self.start, self.end, self.parent));
+        info.node.partition = RANGES.into();
+        info.node_type = "hibridge.Range".into();
+        info.display_name = label.into();
+        info.has_children = true;
+        info.tag("nodeInfo", call.family)
+    }
+}
+
+pub fn all(call: &Call) -> Outcome {
+    nodes::check_source(&call.asked.source)?;
+    let types = &call.asked.derived_from;
+    let derives = |device: &Arc<Device>| {
+        let interfaces = device.interfaces().iter().map(|id| &**id);
+        let mut own = interfaces.chain([describe::node_type(device), describe::NODE]);
+        types.is_empty() || own.any(|own| types.iter().any(|wanted| wanted.trim() == own))
+    };
+    let after = call
+        .asked
+        .page
+        .as_ref()
+        .map(|page| cursor(call, page))
+        .transpose()?
+        .flatten();
+    let devices = call.view.after(after.as_deref()).filter(derives);
+    list(call, devices).map(Some).ok_or_else(|| {
+        Refusal::new(
+            DefinedCondition::ResourceConstraint,
+            "the nodes do not fit one stanza: walk down from getRootNodes, or ask for pages by adding \
+             <set xmlns='http://jabber.org/protocol/rsm'><after>the last id</after></set> until one is empty",
+        )
+    })
+}
+
+pub fn roots(call: &Call) -> Outcome {
+    nodes::check_source(&call.asked.source)?;
+    siblings(call, whole(""))
+}
+
+pub fn children(call: &Call) -> Outcome {
+    let node = call.node()?;
+    match Range::named(node) {
+        Some(range) => siblings(call, range),
+        None => siblings(call, whole(&nodes::readable(&call.view, node)?.id)),
+    }
+}
+
+fn whole(parent: &str) -> Range {
+    Range {
+        parent: parent.into(),
+        start: 0,
+        end: usize::MAX,
+    }
+}
+
+fn cursor(call: &Call, page: &Page) -> Result<Option<String>, Refusal> {
+    let id = page
+        .after
+        .as_ref()
+        .map(|id| nodes::id(&call.view, &nodes::reference(id)));
+    Ok(id.transpose()?.map(String::from))
+}
+
+fn siblings(call: &Call, range: Range) -> Outcome {
+    let parent =
+        (!range.parent.is_empty()).then(|| nodes::id(&call.view, &nodes::reference(&range.parent)));
+    let all = call.view.children(parent.transpose()?.as_deref());
+    let mut members = all
+        .get(range.start..range.end.min(all.len()))
+        .unwrap_or_default();
+    if let Some(page) = &call.asked.page
+        && let Some(after) = cursor(call, page)?
+    {
+        let last = members.iter().position(|device| device.id == after);
+        members = &members[last.ok_or_else(|| Refusal::not_found("node", &after))? + 1..];
+    }
+    if let Some(list) = list(call, members.iter().cloned()) {
+        return Ok(Some(list));
+    }
+    let mut span = 1;
+    while span * RANGE_FANOUT < members.len() {
+        span *= RANGE_FANOUT;
+    }
+    let ranges = members.chunks(span).enumerate().map(|(index, chunk)| {
+        let start = range.start + index * span;
+        let part = Range {
+            parent: range.parent.clone(),
+            start,
+            end: start + chunk.len(),
+        };
+        part.describe(
+            call,
+            &format!("{} … {}", chunk[0].id, chunk[chunk.len() - 1].id),
+        )
+    });
+    Ok(Some(call.tag("nodeInfos").children(ranges).build()))
+}
+
+/// All the devices, or `None` if they do not fit. If a page was asked for, as many as fit.
+fn list(call: &Call, devices: impl Iterator<Item = Arc<Device>>) -> Option<Element> {
+    let page = call.asked.page.as_ref();
+    let mut list = call.tag("nodeInfos").build();
+    let mut size = Size::of(&list);
+    size.bytes += "</nodeInfos>".len();
+    for device in devices.take(page.and_then(|page| page.max).unwrap_or(usize::MAX)) {
+        let info = call.describe(&device).build();
+        size += Size::of_child(&info);
+        if !size.fits(call.limit) {
+            // An empty page would say that the list is over.
+            return (page.is_some() && list.children().next().is_some()).then_some(list);
+        }
+        list.append_child(info);
+    }
+    Some(list)
+}
