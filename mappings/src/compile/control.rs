@@ -1,0 +1,528 @@
+//! Compiles `control` and `commands`.
+
+use std::hash::{Hash, Hasher};
+use std::sync::Arc;
+
+use hibridge_interfaces::{
+    CommandSpec, FieldType, Input, Member, ParameterSpec, ParameterType, Unit,
+};
+
+use super::mapping::fields;
+use super::scope::{Context, Scope};
+use crate::control::{
+    Awaited, Body, Command, Control, DEFAULT_TIMEOUT, Destination, JsonTemplate, ReplyRule, Sending,
+};
+use crate::field::{Field, UnitSource};
+use crate::known::{Range, misfit};
+use crate::pattern::{as_name, is_name};
+use crate::rule::{Rule, Source};
+use crate::template::{Part, Template};
+use crate::topic::TopicTemplate;
+use crate::yaml::{Content, Entry, Node, suggest};
+
+/// The names that a device's route can hold.
+fn routable(rules: &[Rule]) -> Vec<Arc<str>> {
+    let names = rules.iter().flat_map(|rule| {
+        rule.topics
+            .iter()
+            .flat_map(TopicTemplate::names)
+            .chain(rule.named.iter().map(|(name, _)| name))
+    });
+    names.cloned().collect()
+}
+
+fn is_polled(rules: &[Rule]) -> bool {
+    rules
+        .iter()
+        .any(|rule| matches!(rule.source, Source::Poll(_)))
+}
+
+impl Context<'_> {
+    /// A parameter of every device.
+    pub fn shared_control(&mut self, entry: &Entry, rules: &[Rule]) -> Option<Control> {
+        let field = fields(rules).find(|field| field.name.literal() == Some(&entry.key));
+        let mut control = self.control(
+            &entry.value,
+            &entry.key,
+            field,
+            routable(rules),
+            is_polled(rules),
+        )?;
+        control.spec.group = entry.value.text_of("group").map(Into::into);
+        if let Some((Awaited::State { field, .. }, _)) = &control.sending.awaited
+            && let Some(name) = field
+                .as_ref()
+                .map_or(Some(entry.key.as_str()), Template::literal)
+            && !fields(rules).any(|field| field.may_be_called(name))
+        {
+            let hint = suggest(name, fields(rules).map(|field| &*field.name.text));
+            self.report.error(
+                entry.at,
+                format!("no rule reads a field `{name}`, so nothing could confirm this"),
+                hint,
+            );
+        }
+        Some(control)
+    }
+
+    /// A parameter of the devices that report `field`.
+    pub fn field_control(
+        &mut self,
+        node: &Node,
+        key: Arc<str>,
+        field: &Field,
+        scope: &Scope,
+        is_polled: bool,
+    ) -> Option<Control> {
+        // The name may have holes; with 2 in them it is one that the catalogue can know.
+        let name: String = field
+            .name
+            .parts
+            .iter()
+            .map(|part| {
+                if let Part::Literal(text) = part {
+                    &**text
+                } else {
+                    "2"
+                }
+            })
+            .collect();
+        let mut control = self.control(node, &name, Some(field), scope.names.clone(), is_polled)?;
+        let mut hasher = std::hash::DefaultHasher::new();
+        node.to_json().to_string().hash(&mut hasher);
+        (control.key, control.likeness) = (key, hasher.finish());
+        Some(control)
+    }
+
+    fn control(
+        &mut self,
+        node: &Node,
+        name: &str,
+        field: Option<&Field>,
+        given: Vec<Arc<str>>,
+        is_polled: bool,
+    ) -> Option<Control> {
+        let interfaces = field
+            .into_iter()
+            .flat_map(|field| &field.interfaces)
+            .chain(&self.interfaces);
+        let member = self.known.parameter(name, interfaces);
+        let mut spec = self.parameter(node, name, member, field);
+        let mut values = Vec::new();
+        for entry in node.entries_of("values").iter().filter(|_| spec.is_some()) {
+            let value = spec
+                .as_ref()?
+                .accept(&Input::Text(entry.value.text().unwrap_or_default()))
+                .map_err(|error| format!("`{name}`: {error}"));
+            let hint = "under `values`, what is sent is on the left and the parameter's value on the right";
+            values.extend(
+                self.report
+                    .check(entry.value.at, value, hint)
+                    .map(|value| (value, entry.typed_key.clone())),
+            );
+        }
+        if let Some(spec) = spec.as_mut().filter(|spec| {
+            spec.options.is_empty()
+                && matches!(
+                    spec.parameter_type,
+                    ParameterType::Enum | ParameterType::String
+                )
+        }) {
+            spec.options = values
+                .iter()
+                .map(|(value, _)| value.to_string().into())
+                .collect();
+        }
+        let mut scope = Scope::outgoing(given.iter().cloned().chain(["value".into()]));
+        let group = self.template_of(node, "group", &mut scope);
+        let sending = self.sending(node, &given, &mut scope, is_polled, true);
+        let round = node
+            .number_of("round")
+            .map(|digits| digits.clamp(0.0, 12.0) as i32);
+        Some(Control {
+            key: name.into(),
+            likeness: 0,
+            linear: self.linear(node),
+            spec: spec?,
+            group,
+            values,
+            round,
+            sending: sending?,
+        })
+    }
+
+    fn parameter(
+        &mut self,
+        node: &Node,
+        name: &str,
+        member: Option<&Member>,
+        field: Option<&Field>,
+    ) -> Option<ParameterSpec> {
+        let own_unit = node.get("unit").and_then(|unit| self.unit(unit));
+        let field_unit = field.and_then(|field| match &field.unit {
+            UnitSource::Fixed(unit) => unit.clone(),
+            UnitSource::Payload { .. } => None,
+        });
+        let listed = || match node.entries_of("values").first()?.value.content {
+            Content::Bool(_) => Some(ParameterType::Bool),
+            Content::Number(_) => Some(ParameterType::Double),
+            _ => Some(ParameterType::Enum),
+        };
+        let stated = node
+            .text_of("type")
+            .map(|word| ParameterType::from_name(&word).unwrap_or(ParameterType::Double));
+        let parameter_type = stated
+            .or(member.map(|member| member.member_type.parameter_type()))
+            .or_else(|| {
+                field?
+                    .declared_type(name, field_unit.is_some(), &self.interfaces, self.known)
+                    .map(Into::into)
+            })
+            .or_else(listed)
+            .or(node.get("options").map(|_| ParameterType::Enum))
+            .or(["unit", "min", "max", "scale"]
+                .into_iter()
+                .find_map(|key| node.get(key))
+                .map(|_| ParameterType::Double));
+        let Some(parameter_type) = parameter_type else {
+            self.report.error(
+                node.at,
+                format!("nothing tells the type of `{name}`"),
+                "add `type`, such as boolean, double, int32 or string",
+            );
+            return None;
+        };
+        let field_type = parameter_type.field_type();
+        self.only_if(field_type.is_numeric(), node, &["unit"], "to numbers");
+        self.only_if(
+            field_type.is_numeric() || field_type == FieldType::Duration,
+            node,
+            &["min", "max", "scale", "offset", "round"],
+            "to numbers",
+        );
+        let mut spec = member.map_or_else(
+            || ParameterSpec::new(name, parameter_type),
+            |member| member.parameter_spec(name),
+        );
+        let unit: Option<Unit> = own_unit
+            .or(spec.unit.clone())
+            .or(field_unit)
+            .filter(|_| field_type.is_numeric());
+        if let Some(member) = member {
+            let other_unit = || {
+                member
+                    .unit
+                    .as_ref()
+                    .filter(|wanted| Some(*wanted) != unit.as_ref())
+                    .map(|wanted| format!("its interface wants the unit {wanted}"))
+            };
+            if let Some(reason) = misfit(member, field_type, unit.as_ref()).or_else(other_unit) {
+                self.report.error(
+                    node.at,
+                    format!("`{name}`: {reason}"),
+                    "drop `type` and `unit`; `scale`, `values` and `expr` shape what is sent",
+                );
+            }
+        }
+        let range = Range {
+            min: node.number_of("min"),
+            max: node.number_of("max"),
+        }
+        .within(Range {
+            min: spec.min,
+            max: spec.max,
+        });
+        if range.min.zip(range.max).is_some_and(|(min, max)| min > max) {
+            self.report
+                .error(node.at, format!("`{name}`: `min` is above `max`"), "");
+        }
+        if node.get("options").is_some() {
+            spec.options = node
+                .items_of("options")
+                .iter()
+                .filter_map(Node::text)
+                .map(Into::into)
+                .collect();
+        }
+        Some(ParameterSpec {
+            parameter_type,
+            unit,
+            min: range.min,
+            max: range.max,
+            label: node.text_of("label").map(Into::into),
+            ..spec
+        })
+    }
+
+    pub fn command(&mut self, entry: &Entry, rules: &[Rule]) -> Option<Command> {
+        let node = &entry.value;
+        let defined = self
+            .interfaces
+            .iter()
+            .find_map(|id| self.known.catalogue.get(id)?.command(&entry.key));
+        let members = defined.map_or(&[][..], |command| &command.parameters);
+        let mut parameters: Vec<ParameterSpec> = Vec::new();
+        for written in node.entries_of("parameters") {
+            let member = members.iter().find(|member| member.matches(&written.key));
+            parameters.extend(self.parameter(&written.value, &written.key, member, None));
+        }
+        for member in members.iter().filter(|member| member.mandatory) {
+            if !parameters.iter().any(|spec| member.matches(&spec.name)) {
+                parameters.push(member.parameter_spec(member.name.clone()));
+            }
+        }
+        let given = routable(rules);
+        let written = node
+            .entries_of("parameters")
+            .iter()
+            .map(|written| written.key.as_str());
+        let arguments = written
+            .chain(parameters.iter().map(|spec| &*spec.name))
+            .map(|name| Arc::from(as_name(name)));
+        let mut scope = Scope::outgoing(
+            given
+                .iter()
+                .cloned()
+                .chain(arguments)
+                .chain(node.get("expr").map(|_| "value".into())),
+        );
+        let sending = self.sending(node, &given, &mut scope, is_polled(rules), false)?;
+        Some(Command {
+            spec: CommandSpec {
+                name: entry.key.as_str().into(),
+                parameters,
+            },
+            sending,
+        })
+    }
+
+    /// `given` are the names that come from a device's messages.
+    fn sending(
+        &mut self,
+        node: &Node,
+        given: &[Arc<str>],
+        scope: &mut Scope,
+        is_polled: bool,
+        has_value: bool,
+    ) -> Option<Sending> {
+        let expression = node
+            .get("expr")
+            .and_then(|expression| self.expression(expression, scope));
+        let is_http = node.get("http").is_some();
+        let body = match self.one_of(node, &["json", "text", "hex"]) {
+            Some(("json", json)) => Body::Json(self.json(json, scope)),
+            Some(("hex", _)) => Body::Hex(self.template_of(node, "hex", scope)?),
+            Some(_) => Body::Text(self.template_of(node, "text", scope)?),
+            None if is_http || !(has_value || expression.is_some()) => Body::Empty,
+            None => Body::Text(self.template("{value}", node.at, scope)),
+        };
+        self.only_if(!is_http, node, &["retain", "qos"], "beside `topic`");
+        let destination = match self.one_of(node, &["topic", "http"]) {
+            Some(("topic", topics)) if !topics.items().is_empty() => {
+                self.topics(node, topics, scope)
+            }
+            Some(("http", http)) => self.http(http, &body, scope, is_polled),
+            _ => {
+                self.report.error(
+                    node.at,
+                    "there is nowhere to send this",
+                    "add `topic`, or `http`",
+                );
+                return None;
+            }
+        };
+        let awaited = node.get("confirm").map(|confirm| {
+            let timeout = self.interval(confirm, "timeout").unwrap_or(DEFAULT_TIMEOUT);
+            (self.awaited(confirm, scope, is_http, has_value), timeout)
+        });
+        let mut needs: Vec<Arc<str>> = given
+            .iter()
+            .filter(|name| scope.used.contains(name))
+            .cloned()
+            .collect();
+        needs.sort_unstable();
+        needs.dedup();
+        Some(Sending {
+            destination,
+            body,
+            expression,
+            awaited,
+            needs,
+        })
+    }
+
+    fn topics(&mut self, node: &Node, topics: &Node, scope: &mut Scope) -> Destination {
+        let templates = self.templates(topics.items(), scope);
+        for template in &templates {
+            let sample: String = template
+                .parts
+                .iter()
+                .map(|part| {
+                    if let Part::Literal(text) = part {
+                        &**text
+                    } else {
+                        "x"
+                    }
+                })
+                .collect();
+            if !crate::topic::is_topic(&sample) {
+                self.report.error(
+                    topics.at,
+                    format!(
+                        "`{}` is not a topic that can be published to",
+                        template.text
+                    ),
+                    "replace + and # with captures such as {id}",
+                );
+            }
+        }
+        Destination::Topic {
+            topics: templates,
+            retain: node.flag("retain"),
+            qos: u8::from(node.number_of("qos") != Some(0.0)),
+        }
+    }
+
+    fn http(
+        &mut self,
+        node: &Node,
+        body: &Body,
+        scope: &mut Scope,
+        is_polled: bool,
+    ) -> Destination {
+        let path = node
+            .get("path")
+            .and_then(|path| self.url_path(path))
+            .unwrap_or_default();
+        let endpoint = node.text_of("endpoint");
+        if endpoint
+            .as_ref()
+            .is_some_and(|name| name.contains('{') || name.contains("://"))
+        {
+            self.report.error(
+                node.at,
+                "`endpoint` is the plain name of a configured endpoint",
+                "nothing that a device sends may choose a host",
+            );
+        } else if endpoint.is_none() && !is_polled {
+            self.report.error(
+                node.at,
+                "these devices are not polled, so the request needs an `endpoint`",
+                "name one of the config's `endpoints`",
+            );
+        }
+        let method = node.text_of("method").unwrap_or_else(|| {
+            if matches!(body, Body::Empty) {
+                "GET"
+            } else {
+                "POST"
+            }
+            .into()
+        });
+        Destination::Http {
+            method,
+            path: self.template(&path, node.at, scope),
+            endpoint,
+            content_type: node.text_of("content_type"),
+        }
+    }
+
+    fn json(&mut self, node: &Node, scope: &mut Scope) -> JsonTemplate {
+        match &node.content {
+            Content::Text(text) => match text.strip_prefix('$') {
+                Some(literal) if literal.starts_with('$') => JsonTemplate::Fixed(literal.into()),
+                Some(name) if is_name(name) => {
+                    self.require(name, node.at, scope, &[]);
+                    JsonTemplate::Variable(name.into())
+                }
+                _ => JsonTemplate::Text(self.template(text, node.at, scope)),
+            },
+            Content::List(items) => {
+                JsonTemplate::List(items.iter().map(|item| self.json(item, scope)).collect())
+            }
+            Content::Map(entries) => JsonTemplate::Map(
+                entries
+                    .iter()
+                    .map(|entry| {
+                        (
+                            self.template(&entry.key, entry.at, scope),
+                            self.json(&entry.value, scope),
+                        )
+                    })
+                    .collect(),
+            ),
+            _ => JsonTemplate::Fixed(node.to_json()),
+        }
+    }
+
+    fn awaited(
+        &mut self,
+        node: &Node,
+        scope: &mut Scope,
+        is_http: bool,
+        has_value: bool,
+    ) -> Awaited {
+        let is_reply = ["topic", "when", "unless", "error"]
+            .iter()
+            .any(|key| node.get(key).is_some());
+        self.only_if(
+            !is_reply,
+            node,
+            &["field", "tolerance"],
+            "to a state, not to a reply",
+        );
+        if !is_reply {
+            if !has_value {
+                self.report.error(
+                    node.at,
+                    "a command has no value for a state to take",
+                    "wait for a reply: confirm: { topic: ... }",
+                );
+            }
+            return Awaited::State {
+                field: self.template_of(node, "field", scope),
+                tolerance: node.number_of("tolerance"),
+            };
+        }
+        let topic = self.template_of(node, "topic", scope).and_then(|template| {
+            let filter = self
+                .report
+                .check(node.at, self.reply_filter(&template), "")?;
+            Some((template, filter))
+        });
+        if node.get("topic").is_none() && !is_http {
+            self.report.error(
+                node.at,
+                "a reply needs a `topic`",
+                "only an HTTP request has a reply without one",
+            );
+        }
+        scope.has_payload = true;
+        let guard = self.guard(node, scope);
+        let error = node.get("error").and_then(|path| self.place(path, scope));
+        Awaited::Reply {
+            topic,
+            rule: Arc::new(ReplyRule {
+                selector: std::mem::take(&mut scope.in_payload),
+                guard,
+                error,
+            }),
+        }
+    }
+
+    /// What to subscribe to for the replies of all devices.
+    fn reply_filter(&self, template: &Template) -> Result<TopicTemplate, String> {
+        let parts = template.parts.iter().map(|part| match part {
+            Part::Literal(text) => &**text,
+            Part::Variable { name, .. } if self.spanning.contains(name) => "\u{1}",
+            _ => "\u{2}",
+        });
+        let marked: String = parts.collect();
+        let levels = marked.split('/').map(|level| match level {
+            _ if level.contains('\u{1}') => "{device...}",
+            _ if level.contains('\u{2}') => "+",
+            _ => level,
+        });
+        TopicTemplate::parse(&levels.collect::<Vec<_>>().join("/"))
+    }
+}

@@ -1,0 +1,406 @@
+//! Compiles the small languages: paths, templates, expressions, conditions and units.
+
+use std::collections::BTreeMap;
+use std::sync::Arc;
+use std::time::Duration;
+
+use hibridge_interfaces::Unit;
+use wildmatch::WildMatch;
+
+use crate::expression::Expression;
+use crate::known::Known;
+use crate::number::Decimal;
+use crate::path::{Path, Selector};
+use crate::pattern::is_name;
+use crate::template::{Guard, Part, Place, Template, Test, Wanted};
+use crate::topic::TopicTemplate;
+use crate::yaml::{Content, Node, Position, Report, suggest};
+
+/// The state of compiling one mapping.
+pub(super) struct Context<'c> {
+    pub report: Report<'c>,
+    pub known: &'c Known,
+    pub field_count: &'c mut usize,
+    pub constants: BTreeMap<String, String>,
+    pub interfaces: Vec<Arc<str>>,
+    pub decimal: Decimal,
+    /// The variables that may hold slashes which a topic had.
+    pub levels: Vec<Arc<str>>,
+    /// The variables that some rule fills from a payload.
+    pub unsafe_levels: Vec<Arc<str>>,
+    /// The variables that may stand for more than one level.
+    pub spanning: Vec<Arc<str>>,
+    pub control_keys: Vec<Arc<str>>,
+}
+
+/// What templates can refer to at some point of a mapping.
+#[derive(Default)]
+pub(super) struct Scope {
+    pub names: Vec<Arc<str>>,
+    pub used: Vec<Arc<str>>,
+    /// Without a payload there are no paths.
+    pub has_payload: bool,
+    pub has_item: bool,
+    pub in_payload: Selector,
+    pub in_item: Selector,
+}
+
+impl Scope {
+    /// A scope for what is sent.
+    pub fn outgoing(names: impl IntoIterator<Item = Arc<str>>) -> Self {
+        Self {
+            names: names
+                .into_iter()
+                .chain(["device", "request"].map(Arc::from))
+                .collect(),
+            ..Self::default()
+        }
+    }
+
+    pub fn place(&mut self, path: &Path, only_unnamed: bool) -> Place {
+        let in_item = path.relative && self.has_item;
+        let selector = if in_item {
+            &mut self.in_item
+        } else {
+            &mut self.in_payload
+        };
+        Place {
+            text: path.text.clone(),
+            in_item,
+            slot: selector.add(path, only_unnamed),
+        }
+    }
+}
+
+fn is_path(text: &str) -> bool {
+    text.strip_prefix(['$', '@'])
+        .is_some_and(|rest| rest.is_empty() || rest.starts_with(['.', '[']))
+}
+
+/// What is inside the braces that `text` starts with.
+fn braced(text: &str) -> Option<&str> {
+    let mut depth = 0;
+    let end = text.find(|c| {
+        depth += i32::from(c == '{') - i32::from(c == '}');
+        depth == 0
+    });
+    text.get(1..end?)
+}
+
+/// `name`, `name+1` or `name-1`.
+fn variable(text: &str) -> Option<(&str, i64)> {
+    let (name, plus) = text.split_at(text.find(['+', '-']).unwrap_or(text.len()));
+    let name = name
+        .strip_suffix("...")
+        .or(name.strip_suffix(":int"))
+        .unwrap_or(name);
+    is_name(name).then_some((
+        name,
+        if plus.is_empty() {
+            0
+        } else {
+            plus.parse().ok()?
+        },
+    ))
+}
+
+impl<'c> Context<'c> {
+    pub fn new(report: Report<'c>, known: &'c Known, field_count: &'c mut usize) -> Self {
+        let (constants, interfaces, decimal, levels, unsafe_levels, spanning, control_keys) =
+            Default::default();
+        Self {
+            report,
+            known,
+            field_count,
+            constants,
+            interfaces,
+            decimal,
+            levels,
+            unsafe_levels,
+            spanning,
+            control_keys,
+        }
+    }
+
+    /// `text` with the constants filled in. An empty one takes its slash with it.
+    fn with_constants(&self, text: &str) -> String {
+        self.constants
+            .iter()
+            .fold(text.to_owned(), |text, (name, value)| {
+                let hole = format!("{{{name}}}");
+                let text = if value.is_empty() {
+                    text.replace(&format!("{hole}/"), "")
+                } else {
+                    text
+                };
+                text.replace(&hole, value)
+            })
+    }
+
+    pub fn topic(&mut self, node: &Node) -> Option<TopicTemplate> {
+        let text = self.with_constants(&node.text()?);
+        self.report.check(
+            node.at,
+            TopicTemplate::parse(&text),
+            "a topic looks like lab/{id}/state",
+        )
+    }
+
+    pub fn path(&mut self, node: &Node) -> Option<Path> {
+        let text = node.text()?;
+        let hint = if is_path(&text) {
+            "put unusual keys in brackets: $['a.b']".into()
+        } else {
+            format!("write `$.{}`", text.trim_start_matches(['$', '.']))
+        };
+        self.report.check(node.at, Path::parse(text.trim()), &hint)
+    }
+
+    pub fn place(&mut self, node: &Node, scope: &mut Scope) -> Option<Place> {
+        self.path(node).map(|path| scope.place(&path, false))
+    }
+
+    pub fn template_of(&mut self, node: &Node, key: &str, scope: &mut Scope) -> Option<Template> {
+        let node = node.get(key)?;
+        Some(self.template(&node.text()?, node.at, scope))
+    }
+
+    pub fn templates(&mut self, nodes: &[Node], scope: &mut Scope) -> Vec<Template> {
+        nodes
+            .iter()
+            .filter_map(|node| Some(self.template(&node.text()?, node.at, scope)))
+            .collect()
+    }
+
+    /// Braces around anything but a name or a path are plain text, so that JSON can be written as a template.
+    pub fn template(&mut self, written: &str, at: Position, scope: &mut Scope) -> Template {
+        let text = match written.strip_prefix('$') {
+            _ if scope.has_payload && is_path(written) => format!("{{{written}}}"),
+            Some(name) if scope.names.iter().any(|known| **known == *name) => format!("{{{name}}}"),
+            _ => self.with_constants(written),
+        };
+        let (mut parts, mut literal, mut rest) = (Vec::new(), String::new(), text.as_str());
+        while let Some(start) = rest.find('{') {
+            literal.push_str(&rest[..start]);
+            let hole = braced(&rest[start..])
+                .and_then(|inside| Some((inside.len(), self.part(inside, at, scope)?)));
+            let Some((length, part)) = hole else {
+                literal.push('{');
+                rest = &rest[start + 1..];
+                continue;
+            };
+            parts.extend(
+                (!literal.is_empty()).then(|| Part::Literal(std::mem::take(&mut literal).into())),
+            );
+            parts.push(part);
+            rest = &rest[start + length + 2..];
+        }
+        literal.push_str(rest);
+        parts.extend((!literal.is_empty()).then(|| Part::Literal(literal.into())));
+        Template {
+            text: written.into(),
+            parts,
+        }
+    }
+
+    fn part(&mut self, inside: &str, at: Position, scope: &mut Scope) -> Option<Part> {
+        if is_path(inside) {
+            if !scope.has_payload {
+                self.report.error(
+                    at,
+                    format!("there is no payload here to take `{inside}` from"),
+                    "name the value under `let` in a read rule, and use that name",
+                );
+                return None;
+            }
+            let path = self.report.check(at, Path::parse(inside), "")?;
+            return Some(Part::Path(scope.place(&path, false)));
+        }
+        let (name, plus) = variable(inside)?;
+        self.require(name, at, scope, &[]);
+        Some(Part::Variable {
+            name: name.into(),
+            plus,
+        })
+    }
+
+    pub fn require(&mut self, name: &str, at: Position, scope: &mut Scope, further: &[&str]) {
+        scope.used.push(name.into());
+        let mut names: Vec<&str> = scope
+            .names
+            .iter()
+            .map(|name| &**name)
+            .chain(further.iter().copied())
+            .collect();
+        if !names.contains(&name) {
+            names.sort_unstable();
+            names.dedup();
+            let hint = if names.is_empty() {
+                format!("capture it in the topic, as in lab/{{{name}}}/state")
+            } else {
+                suggest(name, names)
+            };
+            self.report
+                .error(at, format!("nothing here is called `{name}`"), hint);
+        }
+    }
+
+    pub fn expression(&mut self, node: &Node, scope: &mut Scope) -> Option<Expression> {
+        let expression = self.report.check(
+            node.at,
+            Expression::compile(&node.text()?),
+            "write a Jinja expression, such as value / 10",
+        )?;
+        let further: &[&str] = if scope.has_payload {
+            &["value", "json", "item"]
+        } else {
+            &[]
+        };
+        expression
+            .variables
+            .iter()
+            .for_each(|name| self.require(name, node.at, scope, further));
+        Some(expression)
+    }
+
+    pub fn guard(&mut self, node: &Node, scope: &mut Scope) -> Guard {
+        Guard {
+            when: self.tests(node.get("when"), scope),
+            unless: self.tests(node.get("unless"), scope),
+        }
+    }
+
+    fn tests(&mut self, node: Option<&Node>, scope: &mut Scope) -> Vec<Test> {
+        let Some(node) = node else { return Vec::new() };
+        if !node.is_map() {
+            return self
+                .expression(node, scope)
+                .map(Test::Expression)
+                .into_iter()
+                .collect();
+        }
+        let tests = node.entries().iter().map(|entry| {
+            let subject = self.template(&entry.key, entry.at, scope);
+            if !is_path(&entry.key) && !entry.key.contains('{') {
+                self.report.error(
+                    entry.at,
+                    format!("`{}` is neither a path nor a template", entry.key),
+                    format!("write `$.{0}` or \"{{{0}}}\"", entry.key),
+                );
+            }
+            Test::Is(
+                subject,
+                entry
+                    .value
+                    .items()
+                    .iter()
+                    .map(|item| self.wanted(item, scope))
+                    .collect(),
+            )
+        });
+        tests.collect()
+    }
+
+    fn wanted(&mut self, node: &Node, scope: &mut Scope) -> Wanted {
+        let Some(text) = node.text() else {
+            return Wanted::Null;
+        };
+        let template = self.template(&text, node.at, scope);
+        match template.literal() {
+            Some(glob) if glob.contains(['*', '?']) => Wanted::Glob(WildMatch::new(glob)),
+            Some(word) => Wanted::Word(word.into()),
+            None => Wanted::Template(template),
+        }
+    }
+
+    /// A unit that is not known is kept, unless it looks like a slip.
+    pub fn unit(&mut self, node: &Node) -> Option<Unit> {
+        let symbol = node.text().filter(|symbol| !symbol.trim().is_empty())?;
+        if symbol.contains(['Â', '\u{fffd}']) {
+            self.report.error(
+                node.at,
+                format!("the unit `{symbol}` was garbled by a change of encoding"),
+                "type it again, and save the file as UTF-8",
+            );
+        }
+        Some(Unit::lenient(symbol.trim()))
+    }
+
+    pub fn interface(&mut self, node: &Node) -> Option<Arc<str>> {
+        let name = node.text()?;
+        let id = self.known.id(&name);
+        if id.is_none() {
+            let near = self
+                .known
+                .catalogue
+                .suggest(&name)
+                .map(|near| format!("did you mean `{near}`?"));
+            let hint = near.unwrap_or_else(|| {
+                "`hibridge interfaces` lists them; the config's `interfaces` adds your own".into()
+            });
+            self.report
+                .error(node.at, format!("there is no interface `{name}`"), hint);
+        }
+        id
+    }
+
+    pub fn interval(&mut self, node: &Node, key: &str) -> Option<Duration> {
+        let node = node.get(key)?;
+        self.report
+            .check(node.at, crate::time::parse_interval(&node.text()?), "")
+    }
+
+    pub fn decimal(&self, node: &Node) -> Decimal {
+        match node.text_of("decimal").as_deref() {
+            Some(",") => Decimal::Comma,
+            Some(_) => Decimal::Point,
+            None => self.decimal,
+        }
+    }
+
+    /// `scale` and `offset`, if either is given.
+    pub fn linear(&mut self, node: &Node) -> Option<(f64, f64)> {
+        let (scale, offset) = (node.number_of("scale"), node.number_of("offset"));
+        if scale == Some(0.0) {
+            self.report.error(
+                node.at,
+                "`scale` is 0, which would make every value the same",
+                "write numbers with a decimal point",
+            );
+        }
+        scale
+            .or(offset)
+            .map(|_| (scale.unwrap_or(1.0), offset.unwrap_or(0.0)))
+    }
+
+    /// Reports each of `keys` that `node` has, unless `allowed`.
+    pub fn only_if(&mut self, allowed: bool, node: &Node, keys: &[&str], condition: &str) {
+        for entry in node
+            .entries()
+            .iter()
+            .filter(|entry| !allowed && keys.contains(&entry.key.as_str()))
+        {
+            self.report.error(
+                entry.at,
+                format!("`{}` has no effect here", entry.key),
+                format!("it applies only {condition}"),
+            );
+        }
+    }
+
+    /// The one of `keys` that `node` has.
+    pub fn one_of<'n>(&mut self, node: &'n Node, keys: &[&str]) -> Option<(&'n str, &'n Node)> {
+        let mut present = node.entries().iter().filter(|entry| {
+            keys.contains(&entry.key.as_str()) && !matches!(entry.value.content, Content::Null)
+        });
+        let first = present.next()?;
+        if let Some(second) = present.next() {
+            self.report.error(
+                second.at,
+                format!("`{}` and `{}` exclude each other", first.key, second.key),
+                "keep one of them",
+            );
+        }
+        Some((&first.key, &first.value))
+    }
+}

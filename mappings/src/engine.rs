@@ -1,0 +1,568 @@
+//! Runs mappings: messages in, events out; and control the other way.
+
+use std::cell::Cell;
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use hibridge_interfaces::{Description, Value};
+use jiff::Timestamp;
+use smallvec::SmallVec;
+
+use crate::control::{Action, Variables, wire};
+use crate::field::Targets;
+use crate::mapping::{Mapping, Mappings};
+use crate::message::{Channel, Event, MAX_PAYLOAD_BYTES, Message};
+use crate::protocol::{Handled, Protocol, Setup};
+use crate::rule::{Run, Source};
+use crate::sink::{PROTOCOL, Sink, TRAITS};
+use crate::topic::{self, TopicTemplate, Trie};
+use crate::traits::Population;
+
+/// How far a message got.
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+pub enum Match {
+    /// No mapping takes its topic.
+    None,
+    /// A mapping takes its topic, but finds nothing that it looks for in the payload.
+    TopicOnly,
+    Full,
+}
+
+/// Gathers events. Reusing one saves allocations.
+#[derive(Debug, Default)]
+pub struct Output {
+    pub events: Vec<Event>,
+    pub(crate) notes: Option<Vec<String>>,
+    pub(crate) is_understood: bool,
+    pub(crate) rejections: usize,
+}
+
+/// The device that control is meant for, as its last [`Device`](crate::Device) events told.
+#[derive(Clone, Copy, Debug)]
+pub struct Address<'a> {
+    pub mapping: &'a str,
+    pub device: &'a str,
+    pub route: &'a [(Arc<str>, CompactString)],
+}
+
+/// What a topic leads to. Within a mapping, they apply in this order.
+#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
+enum Role {
+    Protocol,
+    Ignored(u32),
+    Rule(u32, u32),
+    Reply,
+}
+
+#[derive(Default)]
+struct State {
+    protocol: Option<Box<dyn Protocol>>,
+    population: Population,
+}
+
+/// Mappings, and all that they have learnt.
+pub struct Engine {
+    mappings: Mappings,
+    /// One for each mapping.
+    states: Vec<State>,
+    trie: Trie<(u32, Role)>,
+    filters: Arc<Vec<String>>,
+    targets: Targets,
+    requests: Cell<u32>,
+}
+
+impl Engine {
+    pub fn new(mappings: Mappings) -> Self {
+        // Starting from the clock keeps a late reply to an earlier run from passing for a new one.
+        let requests = Cell::new(Timestamp::now().as_millisecond() as u32);
+        let (trie, filters, targets) = Default::default();
+        let mut engine = Self {
+            mappings: mappings.clone(),
+            states: Vec::new(),
+            trie,
+            filters,
+            targets,
+            requests,
+        };
+        engine.replace(mappings);
+        engine
+    }
+
+    pub fn mappings(&self) -> &Mappings {
+        &self.mappings
+    }
+
+    /// Switches to other mappings. Those that keep their names keep what they have learnt.
+    pub fn replace(&mut self, mappings: Mappings) {
+        let mut old: foldhash::HashMap<&Arc<str>, (&Mapping, State)> = self
+            .mappings
+            .all
+            .iter()
+            .zip(self.states.drain(..))
+            .map(|(mapping, state)| (&mapping.name, (mapping, state)))
+            .collect();
+        let states = mappings.all.iter().map(|mapping| {
+            let kept = old
+                .remove(&mapping.name)
+                .filter(|(old, _)| old.coded == mapping.coded);
+            kept.map(|(_, state)| state).unwrap_or_else(|| {
+                let protocol = mapping.coded.as_ref().and_then(|coded| {
+                    let (known, timezone) = (mappings.known.clone(), mapping.zone.clone());
+                    crate::protocols::create(
+                        &mapping.name,
+                        &Setup {
+                            prefix: coded.prefix.clone(),
+                            constants: coded.constants.clone(),
+                            known,
+                            timezone,
+                        },
+                    )
+                });
+                State {
+                    protocol,
+                    population: Population::default(),
+                }
+            })
+        });
+        self.states = states.collect();
+        self.mappings = mappings;
+        self.targets = Targets::default();
+        self.index();
+    }
+
+    /// Takes back the documents of [`Event::Remember`], in key order. Unreadable ones are learnt anew.
+    pub fn restore<K: AsRef<str>, V: AsRef<[u8]>>(
+        &mut self,
+        documents: impl IntoIterator<Item = (K, V)>,
+    ) {
+        for (key, value) in documents {
+            let mut parts = key.as_ref().splitn(3, '/');
+            let (Some(kind), Some(mapping), Some(key)) = (parts.next(), parts.next(), parts.next())
+            else {
+                continue;
+            };
+            let Some(state) = self.position(mapping).map(|index| &mut self.states[index]) else {
+                continue;
+            };
+            match (kind, &mut state.protocol) {
+                (PROTOCOL, Some(protocol)) => protocol.restore(key, value.as_ref()),
+                (TRAITS, _) => state.population.devices.extend(
+                    serde_json::from_slice(value.as_ref())
+                        .ok()
+                        .map(|traits| (key.into(), traits)),
+                ),
+                _ => {}
+            }
+        }
+        self.index();
+    }
+
+    /// The MQTT filters to subscribe to. It is the same `Arc` until they change.
+    pub fn filters(&self) -> &Arc<Vec<String>> {
+        &self.filters
+    }
+
+    /// For each mapping, the filters of its protocol.
+    pub(crate) fn protocol_filters(&self) -> impl Iterator<Item = Vec<String>> {
+        self.states.iter().map(|state| {
+            topic::minimal(
+                state
+                    .protocol
+                    .as_ref()
+                    .map(|protocol| protocol.filters())
+                    .unwrap_or_default(),
+            )
+        })
+    }
+
+    fn position(&self, mapping: &str) -> Option<usize> {
+        self.mappings.names().position(|name| name == mapping)
+    }
+
+    fn index(&mut self) {
+        let mut trie = Trie::default();
+        let mut filters = Vec::new();
+        for ((mapping, coded), index) in self
+            .mappings
+            .all
+            .iter()
+            .zip(self.protocol_filters())
+            .zip(0..)
+        {
+            for filter in coded {
+                trie.insert(
+                    &TopicTemplate::from_filter(&filter),
+                    (index, Role::Protocol),
+                );
+                filters.push(filter);
+            }
+            for (topic, number) in mapping.ignored.iter().zip(0..) {
+                trie.insert(topic, (index, Role::Ignored(number)));
+            }
+            for (rule, rule_number) in mapping.rules.iter().zip(0..) {
+                for (topic, number) in rule.topics.iter().zip(0..) {
+                    trie.insert(topic, (index, Role::Rule(rule_number, number)));
+                    filters.extend(
+                        topic
+                            .filters()
+                            .into_iter()
+                            .filter(|_| rule.source == Source::Mqtt),
+                    );
+                }
+            }
+            for topic in mapping.reply_topics() {
+                trie.insert(topic, (index, Role::Reply));
+                filters.extend(topic.filters());
+            }
+        }
+        self.trie = trie;
+        let filters = topic::minimal(filters);
+        if filters != *self.filters {
+            self.filters = Arc::new(filters);
+        }
+    }
+
+    /// Appends what `message` yields to `output`.
+    pub fn read(&mut self, message: &Message, output: &mut Output) -> Match {
+        self.read_permitted(message, None, output)
+    }
+
+    /// Like [`read`](Self::read), but a device that `permit` refuses only gives an [`Event::Forbidden`].
+    pub fn read_permitted(
+        &mut self,
+        message: &Message,
+        permit: Option<&dyn Fn(&str) -> bool>,
+        output: &mut Output,
+    ) -> Match {
+        let mut candidates = self.trie.find(message.topic);
+        if candidates.len() > 1 {
+            candidates.sort_unstable();
+            candidates.dedup();
+        }
+        (output.is_understood, output.rejections) = (false, 0);
+        let (mut is_matched, mut filters_changed) = (false, false);
+        for roles in candidates.chunk_by(|a, b| a.0 == b.0) {
+            let index = roles[0].0 as usize;
+            let (mapping, state) = (&self.mappings.all[index], &mut self.states[index]);
+            let mut out = Sink {
+                mapping,
+                population: &mut state.population,
+                known: &self.mappings.known,
+                output,
+                permit: permit.map(|permit| permit as &dyn Fn(&str) -> bool),
+                retained: message.retained,
+                arrival: message.arrival,
+                filters_changed: false,
+                children: Vec::new(),
+            };
+            is_matched |= apply(
+                mapping,
+                roles,
+                state.protocol.as_deref_mut(),
+                message,
+                &mut self.targets,
+                &mut out,
+            );
+            filters_changed |= out.filters_changed;
+        }
+        if filters_changed {
+            self.index();
+        }
+        match (is_matched, output.is_understood) {
+            (_, true) => Match::Full,
+            (true, false) => Match::TopicOnly,
+            (false, false) => Match::None,
+        }
+    }
+
+    /// Tells the protocols that a broker has acknowledged the subscriptions.
+    pub fn connected(&mut self, now: Timestamp, output: &mut Output) {
+        self.each_protocol(now, output, |protocol, out| protocol.connected(out));
+    }
+
+    /// Lets the protocols act on the passing of time. Call it about twice a second.
+    pub fn tick(&mut self, now: Timestamp, output: &mut Output) {
+        self.each_protocol(now, output, |protocol, out| protocol.tick(now, out));
+    }
+
+    fn each_protocol(
+        &mut self,
+        now: Timestamp,
+        output: &mut Output,
+        call: impl Fn(&mut dyn Protocol, &mut Sink),
+    ) {
+        output.rejections = 0;
+        let mut filters_changed = false;
+        for (
+            mapping,
+            State {
+                protocol,
+                population,
+            },
+        ) in self.mappings.all.iter().zip(&mut self.states)
+        {
+            let Some(protocol) = protocol else { continue };
+            let known = &self.mappings.known;
+            let mut out = Sink {
+                mapping,
+                population,
+                known,
+                output,
+                permit: None,
+                retained: false,
+                arrival: now,
+                filters_changed,
+                children: Vec::new(),
+            };
+            call(protocol.as_mut(), &mut out);
+            filters_changed = out.filters_changed;
+        }
+        if filters_changed {
+            self.index();
+        }
+    }
+
+    /// What the mappings now say about a known device, which is nothing if its mapping is gone.
+    /// `None` if only the device's protocol can tell.
+    pub fn describe(&mut self, mapping: &str, device: &str) -> Option<Arc<Description>> {
+        let Some(index) = self.position(mapping) else {
+            return Some(Arc::default());
+        };
+        let mapping = &self.mappings.all[index];
+        let describe = || {
+            self.states[index].population.describe(
+                mapping,
+                mapping.selection.native(device),
+                &mapping.description,
+            )
+        };
+        mapping.coded.is_none().then(describe)
+    }
+
+    /// Forgets the alarms and parameters that a removed device was seen to have.
+    pub fn forget(&mut self, device: &str, output: &mut Output) {
+        for (mapping, state) in self.mappings.all.iter().zip(&mut self.states) {
+            let native = mapping.selection.native(device);
+            if state.population.devices.remove(native).is_some() {
+                output.events.push(Event::Remember {
+                    key: format!("{TRAITS}/{}/{native}", mapping.name),
+                    value: None,
+                });
+            }
+        }
+    }
+
+    fn find<'a>(
+        &'a self,
+        address: &Address<'a>,
+    ) -> Result<(&'a Mapping, &'a State, &'a str), String> {
+        let index = self
+            .position(address.mapping)
+            .ok_or_else(|| format!("the device's mapping `{}` is gone", address.mapping))?;
+        let mapping = &self.mappings.all[index];
+        let native = mapping.selection.native(address.device);
+        if !mapping.selection.includes(native) {
+            return Err(format!(
+                "the mapping `{}` leaves this device out",
+                mapping.name
+            ));
+        }
+        Ok((mapping, &self.states[index], native))
+    }
+
+    fn variables<'a>(
+        &self,
+        mapping: &'a Mapping,
+        device: &str,
+        own: &[(Arc<str>, CompactString)],
+        address: &Address,
+    ) -> Variables<'a> {
+        self.requests
+            .set(self.requests.get().wrapping_add(1) % i32::MAX as u32);
+        let given = [
+            ("device".into(), device.into()),
+            ("request".into(), self.requests.get().to_string().into()),
+        ];
+        Variables {
+            texts: own
+                .iter()
+                .chain(address.route)
+                .cloned()
+                .chain(given)
+                .collect(),
+            typed: Vec::new(),
+            levels: &mapping.levels,
+        }
+    }
+
+    /// What to send to set parameters, whose values have passed [`ParameterSpec::accept`](hibridge_interfaces::ParameterSpec::accept).
+    pub fn control(
+        &self,
+        address: &Address,
+        settings: &[(Arc<str>, Value)],
+    ) -> Result<Vec<Action>, String> {
+        let (mapping, state, device) = self.find(address)?;
+        if let Some(actions) = state
+            .protocol
+            .as_ref()
+            .and_then(|protocol| protocol.control(device, settings))
+        {
+            return actions;
+        }
+        let mut actions: Vec<(Option<CompactString>, Action)> = Vec::new();
+        for (name, value) in settings {
+            let learnt = state.population.devices.get(device).and_then(|traits| {
+                traits
+                    .parameters
+                    .iter()
+                    .find(|parameter| parameter.name == *name)
+            });
+            let (control, own) = learnt
+                .and_then(|parameter| {
+                    Some((
+                        mapping.field_controls.get(&parameter.control)?,
+                        &parameter.variables[..],
+                    ))
+                })
+                .or_else(|| {
+                    Some((
+                        mapping
+                            .controls
+                            .iter()
+                            .find(|control| control.spec.name == *name)?,
+                        &[][..],
+                    ))
+                })
+                .ok_or_else(|| format!("the mapping `{}` has no control `{name}`", mapping.name))?;
+            let mut variables = self.variables(mapping, device, own, address);
+            let action = control.render(name, value, &mut variables)?;
+            let group = control
+                .group
+                .as_ref()
+                .and_then(|group| group.render(&variables.frame()));
+            let mut peers = actions
+                .iter_mut()
+                .filter(|(known, _)| group.is_some() && *known == group);
+            if let Some(action) = peers.try_fold(action, |action, (_, peer)| peer.absorb(action)) {
+                actions.push((group, action));
+            }
+        }
+        Ok(actions.into_iter().map(|(_, action)| action).collect())
+    }
+
+    /// What to send to run a command.
+    pub fn command(
+        &self,
+        address: &Address,
+        name: &str,
+        arguments: &[(Arc<str>, Value)],
+    ) -> Result<Vec<Action>, String> {
+        let (mapping, state, device) = self.find(address)?;
+        if let Some(actions) = state
+            .protocol
+            .as_ref()
+            .and_then(|protocol| protocol.command(device, name, arguments))
+        {
+            return actions;
+        }
+        let command = mapping
+            .commands
+            .iter()
+            .find(|command| *command.spec.name == *name);
+        let command = command
+            .ok_or_else(|| format!("the mapping `{}` has no command `{name}`", mapping.name))?;
+        if let Some(missing) = command
+            .spec
+            .parameters
+            .iter()
+            .find(|spec| !arguments.iter().any(|(name, _)| *name == spec.name))
+        {
+            return Err(format!("the argument `{}` is missing", missing.name));
+        }
+        let mut variables = self.variables(mapping, device, &[], address);
+        for (name, value) in arguments {
+            variables.set(crate::pattern::as_name(name).into(), wire(value));
+        }
+        Ok(vec![command.sending.render(&mut variables)?])
+    }
+}
+
+/// Gives a message to one mapping, and tells whether that takes its topic.
+fn apply(
+    mapping: &Mapping,
+    roles: &[(u32, Role)],
+    mut protocol: Option<&mut (dyn Protocol + 'static)>,
+    message: &Message,
+    targets: &mut Targets,
+    out: &mut Sink,
+) -> bool {
+    let is_mqtt = message.channel == Channel::Mqtt;
+    let is_oversized = message.payload.len() > MAX_PAYLOAD_BYTES;
+    let refuse = |out: &mut Sink| {
+        out.reject(
+            None,
+            format!("the payload is larger than {} MiB", MAX_PAYLOAD_BYTES >> 20),
+        )
+    };
+    let topic_of = |role: Role| match role {
+        Role::Rule(rule, topic) => {
+            let rule = &mapping.rules[rule as usize];
+            rule.source
+                .takes(message.channel)
+                .then(|| (rule, &rule.topics[topic as usize]))
+        }
+        _ => None,
+    };
+    let mut applied = None;
+    for &(_, role) in roles {
+        match (role, &mut protocol) {
+            (Role::Protocol, Some(protocol)) if is_mqtt => {
+                if is_oversized {
+                    refuse(out);
+                } else if protocol.read(message, out) == Handled::No {
+                    continue;
+                }
+                out.heard();
+                return true;
+            }
+            (Role::Ignored(number), _)
+                if mapping.ignored[number as usize].capture(message.topic, |_, _| ()) =>
+            {
+                out.note(|| format!("`ignore` lists {}", mapping.ignored[number as usize].text));
+                out.heard();
+                return true;
+            }
+            (Role::Reply, _) if is_mqtt => out.heard(),
+            _ => {}
+        }
+        let Some((rule, topic)) = topic_of(role) else {
+            continue;
+        };
+        let mut captures = SmallVec::<[(&str, &str); 4]>::new();
+        if applied.is_some_and(|last| std::ptr::eq(last, rule))
+            || !topic.capture(message.topic, |name, value| captures.push((name, value)))
+        {
+            continue;
+        }
+        // `a/{id...}` also matches `a/x/status`, which is meant for `a/{id...}/status`.
+        let is_closer = |other: &TopicTemplate| {
+            other.specificity() > topic.specificity() && other.capture(message.topic, |_, _| ())
+        };
+        if roles.len() > 1
+            && topic.spanning().is_some()
+            && roles
+                .iter()
+                .filter_map(|(_, role)| topic_of(*role))
+                .any(|(_, other)| is_closer(other))
+        {
+            continue;
+        }
+        if is_oversized {
+            refuse(out);
+            return true;
+        }
+        applied = Some(rule);
+        Run::new(mapping, rule, message, targets, out).apply(&captures);
+    }
+    applied.is_some()
+}
