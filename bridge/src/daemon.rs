@@ -12,6 +12,7 @@ use crate::faces::rest;
 use crate::health::{self, Health};
 use crate::hub::Hub;
 use crate::links::xmpp;
+use crate::sources::mapped::{Mapped, files::Files};
 use crate::store::Store;
 use crate::tasks::Tasks;
 use crate::telemetry::Telemetry;
@@ -34,7 +35,8 @@ pub async fn run(
 
     // Sources and faces stop first, while the connections that they sign off through still stand.
     let (work, links) = (Tasks::default(), Tasks::default());
-    let routes = OpenApiRouter::new();
+    let mapped = Mapped::start(Files::of(&config, hub.catalogue().clone()), &hub, &work)?;
+    let routes = OpenApiRouter::new().merge(rest::mappings::routes(mapped.clone()));
 
     if let Some(settings) = &config.xmpp {
         let (link, connection) = xmpp::Link::new(settings.account.clone());

@@ -9,6 +9,7 @@ mod health;
 mod hub;
 mod links;
 mod queue;
+mod sources;
 mod statistics;
 mod store;
 mod tasks;

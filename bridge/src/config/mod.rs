@@ -29,6 +29,12 @@ pub struct Config {
     pub export: crate::faces::export::Settings,
     #[serde(default)]
     pub access: Vec<crate::access::Entry>,
+    /// Files or folders.
+    #[serde(default)]
+    pub mappings: Vec<ConfigPath>,
+    #[serde(default)]
+    pub profiles: Vec<hibridge_mappings::Profile>,
+    pub timezone: Option<crate::sources::mapped::files::Zone>,
     /// Files that define the user's own interfaces.
     #[serde(default)]
     pub interfaces: Vec<ConfigPath>,

@@ -12,8 +12,8 @@ use tracing_subscriber::filter::{FilterExt, LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
-pub use self::otlp::continue_trace;
 use self::otlp::Otlp;
+pub use self::otlp::continue_trace;
 use self::tee::Tee;
 use crate::tasks::Tasks;
 
@@ -80,11 +80,14 @@ impl Telemetry {
         let otlp = Otlp::from_environment()?;
         let traces = otlp.tracer().map(|tracer| {
             let ours = Targets::new().with_target("hibridge", LevelFilter::INFO);
-            tracing_opentelemetry::layer().with_tracer(tracer).with_filter(ours)
+            tracing_opentelemetry::layer()
+                .with_tracer(tracer)
+                .with_filter(ours)
         });
         tracing_subscriber::registry()
             .with(lines.with_filter(wanted.and(safe)))
-            .with(traces).try_init()?;
+            .with(traces)
+            .try_init()?;
         let recorder = PrometheusBuilder::new()
             .set_buckets(&LATENCY_BUCKETS)?
             .build_recorder();
@@ -95,7 +98,10 @@ impl Telemetry {
         };
         anyhow::ensure!(installed, "metrics are recorded already");
         metrics::gauge!("hibridge_build_info", "version" => env!("CARGO_PKG_VERSION")).set(1);
-        Ok(Self { prometheus, _otlp: otlp })
+        Ok(Self {
+            prometheus,
+            _otlp: otlp,
+        })
     }
 
     pub fn prometheus(&self, tasks: &Tasks) -> PrometheusHandle {

@@ -25,11 +25,27 @@ pub struct Otlp {
 
 impl Otlp {
     pub fn from_environment() -> anyhow::Result<Self> {
-        let traces = is_wanted("TRACES")?.then(|| SpanExporter::builder().with_http().build()).transpose().context("OTLP traces")?;
-        let metrics = is_wanted("METRICS")?.then(|| MetricExporter::builder().with_http().build()).transpose().context("OTLP metrics")?;
+        let traces = is_wanted("TRACES")?
+            .then(|| SpanExporter::builder().with_http().build())
+            .transpose()
+            .context("OTLP traces")?;
+        let metrics = is_wanted("METRICS")?
+            .then(|| MetricExporter::builder().with_http().build())
+            .transpose()
+            .context("OTLP metrics")?;
         Ok(Self {
-            traces: traces.map(|exporter| SdkTracerProvider::builder().with_resource(resource()).with_batch_exporter(exporter).build()),
-            metrics: metrics.map(|exporter| SdkMeterProvider::builder().with_resource(resource()).with_periodic_exporter(exporter).build()),
+            traces: traces.map(|exporter| {
+                SdkTracerProvider::builder()
+                    .with_resource(resource())
+                    .with_batch_exporter(exporter)
+                    .build()
+            }),
+            metrics: metrics.map(|exporter| {
+                SdkMeterProvider::builder()
+                    .with_resource(resource())
+                    .with_periodic_exporter(exporter)
+                    .build()
+            }),
         })
     }
 
@@ -45,8 +61,14 @@ impl Otlp {
 impl Drop for Otlp {
     fn drop(&mut self) {
         // The SDK logs its own failures, and nothing more can be done about them now.
-        _ = self.traces.as_ref().map(|provider| provider.shutdown_with_timeout(FLUSH_TIMEOUT));
-        _ = self.metrics.as_ref().map(|provider| provider.shutdown_with_timeout(FLUSH_TIMEOUT));
+        _ = self
+            .traces
+            .as_ref()
+            .map(|provider| provider.shutdown_with_timeout(FLUSH_TIMEOUT));
+        _ = self
+            .metrics
+            .as_ref()
+            .map(|provider| provider.shutdown_with_timeout(FLUSH_TIMEOUT));
     }
 }
 
@@ -54,16 +76,24 @@ impl Drop for Otlp {
 pub fn continue_trace(span: &tracing::Span, headers: &HeaderMap) {
     if headers.contains_key("traceparent") {
         // This fails only where tracing is off.
-        _ = span.set_parent(TraceContextPropagator::new().extract(&opentelemetry_http::HeaderExtractor(headers)));
+        _ = span.set_parent(
+            TraceContextPropagator::new().extract(&opentelemetry_http::HeaderExtractor(headers)),
+        );
     }
 }
 
 fn variable(name: &str) -> Option<String> {
-    std::env::var(name).ok().map(|value| value.trim().to_lowercase()).filter(|value| !value.is_empty())
+    std::env::var(name)
+        .ok()
+        .map(|value| value.trim().to_lowercase())
+        .filter(|value| !value.is_empty())
 }
 
 fn is_wanted(signal: &str) -> anyhow::Result<bool> {
-    let setting = |key: &str| variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{key}")).or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{key}")));
+    let setting = |key: &str| {
+        variable(&format!("OTEL_EXPORTER_OTLP_{signal}_{key}"))
+            .or_else(|| variable(&format!("OTEL_EXPORTER_OTLP_{key}")))
+    };
     let wanted = match variable(&format!("OTEL_{signal}_EXPORTER")).as_deref() {
         _ if variable("OTEL_SDK_DISABLED").as_deref() == Some("true") => false,
         None => setting("ENDPOINT").is_some(),
@@ -73,14 +103,25 @@ fn is_wanted(signal: &str) -> anyhow::Result<bool> {
     };
     match setting("PROTOCOL") {
         Some(protocol) if wanted && protocol != "http/protobuf" => {
-            anyhow::bail!("OTEL_EXPORTER_OTLP_PROTOCOL is {protocol:?}; use http/protobuf, which collectors take on port 4318")
+            anyhow::bail!(
+                "OTEL_EXPORTER_OTLP_PROTOCOL is {protocol:?}; use http/protobuf, which collectors take on port 4318"
+            )
         }
         _ => Ok(wanted),
     }
 }
 
 fn resource() -> Resource {
-    let resource = Resource::builder().with_attribute(opentelemetry::KeyValue::new("service.version", env!("CARGO_PKG_VERSION")));
-    let named = variable("OTEL_SERVICE_NAME").is_some() || variable("OTEL_RESOURCE_ATTRIBUTES").is_some_and(|pairs| pairs.contains("service.name="));
-    if named { resource.build() } else { resource.with_service_name(NAME).build() }
+    let resource = Resource::builder().with_attribute(opentelemetry::KeyValue::new(
+        "service.version",
+        env!("CARGO_PKG_VERSION"),
+    ));
+    let named = variable("OTEL_SERVICE_NAME").is_some()
+        || variable("OTEL_RESOURCE_ATTRIBUTES")
+            .is_some_and(|pairs| pairs.contains("service.name="));
+    if named {
+        resource.build()
+    } else {
+        resource.with_service_name(NAME).build()
+    }
 }

@@ -3,7 +3,10 @@
 use std::sync::Arc;
 
 use foldhash::HashMap;
-use metrics::{Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder, SharedString, Unit};
+use metrics::{
+    Counter, CounterFn, Gauge, GaugeFn, Histogram, HistogramFn, Key, KeyName, Metadata, Recorder,
+    SharedString, Unit,
+};
 use metrics_exporter_prometheus::PrometheusRecorder;
 use opentelemetry::KeyValue;
 use opentelemetry::metrics::{self as otel, Meter};
@@ -19,7 +22,13 @@ pub struct Tee {
 
 impl Tee {
     pub fn new(prometheus: PrometheusRecorder, meter: Meter) -> Self {
-        Self { prometheus, meter, counters: Mutex::default(), gauges: Mutex::default(), histograms: Mutex::default() }
+        Self {
+            prometheus,
+            meter,
+            counters: Mutex::default(),
+            gauges: Mutex::default(),
+            histograms: Mutex::default(),
+        }
     }
 }
 
@@ -33,8 +42,16 @@ struct Pair<P, O, V> {
 
 impl<P, O, V: Default> Pair<P, O, V> {
     fn new(key: &Key, prometheus: P, otel: O) -> Arc<Self> {
-        let attributes = key.labels().map(|label| KeyValue::new(label.key().to_owned(), label.value().to_owned())).collect();
-        Arc::new(Self { prometheus, otel, attributes, value: Mutex::default() })
+        let attributes = key
+            .labels()
+            .map(|label| KeyValue::new(label.key().to_owned(), label.value().to_owned()))
+            .collect();
+        Arc::new(Self {
+            prometheus,
+            otel,
+            attributes,
+            value: Mutex::default(),
+        })
     }
 }
 
@@ -82,7 +99,11 @@ impl HistogramFn for Pair<Histogram, otel::Histogram<f64>, ()> {
 }
 
 fn cached<T: Clone>(known: &Mutex<HashMap<Key, T>>, key: &Key, create: impl FnOnce() -> T) -> T {
-    known.lock().entry(key.clone()).or_insert_with(create).clone()
+    known
+        .lock()
+        .entry(key.clone())
+        .or_insert_with(create)
+        .clone()
 }
 
 impl Recorder for Tee {
@@ -101,21 +122,37 @@ impl Recorder for Tee {
     fn register_counter(&self, key: &Key, metadata: &Metadata<'_>) -> Counter {
         cached(&self.counters, key, || {
             let otel = self.meter.u64_counter(key.name().to_owned()).build();
-            Counter::from_arc(Pair::<_, _, u64>::new(key, self.prometheus.register_counter(key, metadata), otel))
+            Counter::from_arc(Pair::<_, _, u64>::new(
+                key,
+                self.prometheus.register_counter(key, metadata),
+                otel,
+            ))
         })
     }
 
     fn register_gauge(&self, key: &Key, metadata: &Metadata<'_>) -> Gauge {
         cached(&self.gauges, key, || {
             let otel = self.meter.f64_gauge(key.name().to_owned()).build();
-            Gauge::from_arc(Pair::<_, _, f64>::new(key, self.prometheus.register_gauge(key, metadata), otel))
+            Gauge::from_arc(Pair::<_, _, f64>::new(
+                key,
+                self.prometheus.register_gauge(key, metadata),
+                otel,
+            ))
         })
     }
 
     fn register_histogram(&self, key: &Key, metadata: &Metadata<'_>) -> Histogram {
         cached(&self.histograms, key, || {
-            let otel = self.meter.f64_histogram(key.name().to_owned()).with_boundaries(super::LATENCY_BUCKETS.into()).build();
-            Histogram::from_arc(Pair::<_, _, ()>::new(key, self.prometheus.register_histogram(key, metadata), otel))
+            let otel = self
+                .meter
+                .f64_histogram(key.name().to_owned())
+                .with_boundaries(super::LATENCY_BUCKETS.into())
+                .build();
+            Histogram::from_arc(Pair::<_, _, ()>::new(
+                key,
+                self.prometheus.register_histogram(key, metadata),
+                otel,
+            ))
         })
     }
 }

@@ -46,11 +46,21 @@ fn present<'de, D: Deserializer<'de>>(deserializer: D) -> Result<Option<Option<S
     patch, path = "/api/v1/devices/{id}", params(("id" = String, Path)), request_body = DeviceEdit,
     responses((status = OK, body = DeviceJson), (status = NO_CONTENT, description = "Done, for a caller who may not read the device"))
 )]
-async fn edit_device(Caller(view): Caller, Path(id): Path<String>, JsonBody(body): JsonBody<DeviceEdit>) -> Result<Response, Problem> {
+async fn edit_device(
+    Caller(view): Caller,
+    Path(id): Path<String>,
+    JsonBody(body): JsonBody<DeviceEdit>,
+) -> Result<Response, Problem> {
     view.administer(&id)?;
-    let fields = body.fields.into_iter().map(|(name, value)| (name, (!value.is_null()).then_some(Input::Json(value))));
-    let name = body.name.map(|name| ("Name".to_owned(), name.map(Input::Text)));
-    let mut edit = Edit::of_identity(view.catalogue(), &id, fields.chain(name).collect()).map_err(ControlError::Invalid)?;
+    let fields = body
+        .fields
+        .into_iter()
+        .map(|(name, value)| (name, (!value.is_null()).then_some(Input::Json(value))));
+    let name = body
+        .name
+        .map(|name| ("Name".to_owned(), name.map(Input::Text)));
+    let mut edit = Edit::of_identity(view.catalogue(), &id, fields.chain(name).collect())
+        .map_err(ControlError::Invalid)?;
     edit.parent = body.parent.map(|parent| parent.map(Into::into));
     view.edit(&id, edit).await?;
     Ok(match view.get(&id) {
@@ -61,7 +71,10 @@ async fn edit_device(Caller(view): Caller, Path(id): Path<String>, JsonBody(body
 
 /// Forget a device and its history; its next reading brings it back
 #[utoipa::path(delete, path = "/api/v1/devices/{id}", params(("id" = String, Path)), responses((status = NO_CONTENT, description = "Forgotten")))]
-async fn forget_device(Caller(view): Caller, Path(id): Path<String>) -> Result<StatusCode, Problem> {
+async fn forget_device(
+    Caller(view): Caller,
+    Path(id): Path<String>,
+) -> Result<StatusCode, Problem> {
     view.remove(&id).await?;
     Ok(StatusCode::NO_CONTENT)
 }

@@ -6,6 +6,7 @@ mod extract;
 mod history;
 pub mod json;
 mod live;
+pub mod mappings;
 mod openapi;
 mod problem;
 mod readings;
@@ -20,13 +21,13 @@ use axum::extract::{DefaultBodyLimit, MatchedPath, Request};
 use axum::http::{HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
-use tracing::Instrument;
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
 use serde::Deserialize;
 use tokio::net::TcpListener;
 use tokio_util::sync::CancellationToken;
 use tower_http::cors::{AllowOrigin, CorsLayer};
+use tracing::Instrument;
 use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
@@ -129,7 +130,9 @@ pub async fn start(
         .merge(status::routes())
         .merge(devices::routes())
         .merge(history::routes())
-        .merge(admin::routes()).merge(live::routes()).merge(readings::routes())
+        .merge(admin::routes())
+        .merge(live::routes())
+        .merge(readings::routes())
         .merge(others)
         .split_for_parts();
     let description = bytes::Bytes::from(openapi::render(&description));
@@ -157,14 +160,15 @@ pub async fn start(
 async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
     request.extensions_mut().insert(api);
     let span = trace(&request);
-    let mut response = match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request).instrument(span)).await {
-        Ok(response) => problem::from_plain_error(response).await,
-        Err(_) => Problem::new(
-            axum::http::StatusCode::REQUEST_TIMEOUT,
-            "the request took too long",
-        )
-        .into_response(),
-    };
+    let mut response =
+        match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request).instrument(span)).await {
+            Ok(response) => problem::from_plain_error(response).await,
+            Err(_) => Problem::new(
+                axum::http::StatusCode::REQUEST_TIMEOUT,
+                "the request took too long",
+            )
+            .into_response(),
+        };
     response.headers_mut().insert(
         header::X_CONTENT_TYPE_OPTIONS,
         HeaderValue::from_static("nosniff"),
@@ -175,8 +179,13 @@ async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
 /// Requests that change something are traced. Reads and readings are too many.
 fn trace(request: &Request) -> tracing::Span {
     let changes = !request.method().is_safe();
-    let route = request.extensions().get::<MatchedPath>().map(MatchedPath::as_str);
-    let Some(route) = route.filter(|route| changes && route.starts_with("/api/")) else { return tracing::Span::none() };
+    let route = request
+        .extensions()
+        .get::<MatchedPath>()
+        .map(MatchedPath::as_str);
+    let Some(route) = route.filter(|route| changes && route.starts_with("/api/")) else {
+        return tracing::Span::none();
+    };
     let span = tracing::info_span!("http", otel.name = %format_args!("{} {route}", request.method()), otel.kind = "server");
     crate::telemetry::continue_trace(&span, request.headers());
     span

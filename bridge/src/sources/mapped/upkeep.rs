@@ -1,0 +1,141 @@
+//! What happens with no message: reloading, bringing known devices up to date, and the protocols' timers.
+
+use std::hash::{BuildHasher, RandomState};
+use std::time::Duration;
+
+use jiff::Timestamp;
+
+use super::files::Texts;
+use super::{DRIVER, Mapped};
+use crate::access::Rights;
+use crate::hub::{Batch, Change, Origin, Route};
+
+const TICK: Duration = Duration::from_millis(500);
+/// A change must hold for two looks, so that a file which is half written is not taken.
+const FILE_POLL: Duration = Duration::from_secs(1);
+const DESCRIPTIONS_A_BATCH: usize = 1000;
+
+impl Mapped {
+    pub(super) async fn keep_time(self) {
+        let view = self.0.hub.view(Rights::of_bridge("mappings"));
+        let mut last_removal = Timestamp::now();
+        loop {
+            tokio::time::sleep(TICK).await;
+            let mut removed = view.turnover();
+            removed.retain(|change| change.removed && change.time > last_removal);
+            last_removal = removed.last().map_or(last_removal, |change| change.time);
+            removed.retain(|change| view.get(&change.device).is_none());
+            let batch = {
+                let state = &mut *self.0.state.lock();
+                for change in &removed {
+                    state.engine.forget(&change.device, &mut state.output);
+                }
+                state.waiters.prune();
+                state.engine.tick(Timestamp::now(), &mut state.output);
+                let mut batch = std::mem::take(&mut state.deferred);
+                self.settle(state, None, "", &mut batch);
+                batch
+            };
+            if !batch.is_empty() {
+                self.0.hub.submit(batch).await;
+            }
+        }
+    }
+
+    /// Reloads when the files' contents change.
+    pub(super) async fn follow(self, loaded: Texts) {
+        let files = self.files();
+        let hasher = RandomState::new();
+        let mut tried = hasher.hash_one(&loaded);
+        let mut seen = tried;
+        drop(loaded);
+        self.describe_anew().await;
+        metrics::gauge!("hibridge_mappings_broken").set(0);
+        while !files.paths.is_empty() {
+            tokio::time::sleep(FILE_POLL).await;
+            let (files, hasher) = (files.clone(), hasher.clone());
+            let look = tokio::task::spawn_blocking(move || {
+                let texts = files.read();
+                let now = hasher.hash_one(&texts);
+                (
+                    now,
+                    (now == seen && now != tried).then(|| files.compile(&texts)),
+                )
+            });
+            let Ok((now, compiled)) = look.await else {
+                continue;
+            };
+            seen = now;
+            let Some(compiled) = compiled else { continue };
+            tried = now;
+            metrics::gauge!("hibridge_mappings_broken").set(u8::from(compiled.is_err()));
+            match compiled {
+                Ok(mappings) => {
+                    {
+                        let state = &mut *self.0.state.lock();
+                        state.engine.replace(mappings);
+                        state.mistakes.clear();
+                        self.share_filters(state);
+                    }
+                    self.0.reloads.send_modify(|count| *count += 1);
+                    self.describe_anew().await;
+                    tracing::info!("the mappings were reloaded");
+                    // A batch that was mapped just before the switch may have reached the hub after it.
+                    tokio::time::sleep(TICK).await;
+                    self.describe_anew().await;
+                }
+                Err(mistakes) => {
+                    tracing::error!("keeping the old mappings:\n{mistakes}");
+                    self.0.state.lock().mistakes = mistakes.0;
+                }
+            }
+        }
+    }
+
+    /// Gives known devices what the mappings now say, without waiting for their next message.
+    async fn describe_anew(&self) {
+        let mut batch = Batch::default();
+        for (count, device) in self
+            .0
+            .hub
+            .view(Rights::of_bridge("mappings"))
+            .all()
+            .enumerate()
+        {
+            for origin in device
+                .origins()
+                .iter()
+                .filter(|origin| &*origin.binding.driver == DRIVER && origin.parent.is_none())
+            {
+                let state = &mut *self.0.state.lock();
+                let description = state.engine.describe(&origin.binding.name, &device.id);
+                if let Some(description) =
+                    description.filter(|description| **description != origin.binding.description)
+                {
+                    let origin = Origin {
+                        binding: state.bindings.get(&origin.binding.name, &description),
+                        route: Route::default(),
+                        parent: None,
+                    };
+                    batch.changes.push(Change::Describe {
+                        device: device.id.clone(),
+                        origin,
+                        create: false,
+                    });
+                }
+            }
+            if count % DESCRIPTIONS_A_BATCH == DESCRIPTIONS_A_BATCH - 1 {
+                self.submit_described(&mut batch).await;
+            }
+        }
+        self.submit_described(&mut batch).await;
+    }
+
+    async fn submit_described(&self, batch: &mut Batch) {
+        if batch.is_empty() {
+            tokio::task::yield_now().await;
+        } else {
+            self.0.hub.submit(std::mem::take(batch)).await;
+        }
+    }
+}
