@@ -1,0 +1,13 @@
+//! Each profile against messages as its devices send them.
+
+mod esphome;
+mod homeassistant;
+mod homie;
+mod lorawan;
+mod rig;
+mod rtl_433;
+mod senml;
+mod shelly;
+mod sparkplug;
+mod tasmota;
+mod zigbee2mqtt;
