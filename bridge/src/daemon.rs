@@ -8,11 +8,13 @@ use utoipa_axum::router::OpenApiRouter;
 
 use crate::access::Access;
 use crate::config::Config;
+use crate::faces::export::{self, MqttExport};
 use crate::faces::rest;
 use crate::health::{self, Health};
 use crate::hub::Hub;
 use crate::links::xmpp;
 use crate::sources::mapped::{Mapped, files::Files};
+use crate::sources::{http, mqtt};
 use crate::store::Store;
 use crate::tasks::Tasks;
 use crate::telemetry::Telemetry;
@@ -36,13 +38,27 @@ pub async fn run(
     // Sources and faces stop first, while the connections that they sign off through still stand.
     let (work, links) = (Tasks::default(), Tasks::default());
     let mapped = Mapped::start(Files::of(&config, hub.catalogue().clone()), &hub, &work)?;
-    let routes = OpenApiRouter::new().merge(rest::mappings::routes(mapped.clone()));
+    let tree = MqttExport::new(&config.export, &config.mqtt, hub.store().instance_id())?;
+    let mqtt = mqtt::Connections::new(&config.mqtt, &hub, &mapped, tree.tenant(), &health)?;
+    export::http::start(&config.export, &hub, &health, &work).await?;
+    let routes = OpenApiRouter::new()
+        .merge(http::webhook::routes(
+            &hub,
+            &mapped,
+            Box::new(tree.body_screen()),
+        ))
+        .merge(rest::mappings::routes(mapped.clone()));
 
     if let Some(settings) = &config.xmpp {
         let (link, connection) = xmpp::Link::new(settings.account.clone());
         crate::faces::xmpp::start(&link, &hub, &access, &work)?;
         xmpp::start(&link, connection, &health, &links);
     }
+
+    // Readings begin to come here, so every rule has been added by now.
+    tree.start(&hub, &mqtt.brokers, &work)?;
+    mqtt.start(&links)?;
+    http::Endpoints::new(&config.endpoints)?.start(&hub, &mapped, &work);
 
     work.spawn_until_stopped(follow_access(config.path.clone(), access.clone()));
     let api = rest::Api::new(

@@ -26,6 +26,8 @@ pub struct Config {
     #[serde(default)]
     pub mqtt: crate::links::mqtt::SettingsList,
     #[serde(default)]
+    pub endpoints: crate::sources::http::Settings,
+    #[serde(default)]
     pub export: crate::faces::export::Settings,
     #[serde(default)]
     pub access: Vec<crate::access::Entry>,

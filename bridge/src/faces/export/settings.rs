@@ -1,5 +1,7 @@
 //! The config's `export` section.
 
+use std::num::NonZeroU64;
+
 use hibridge_interfaces::{Field, Unit, Value};
 use serde::Deserialize;
 use wildmatch::WildMatch;
@@ -9,13 +11,57 @@ use crate::links::{http, mqtt};
 
 /// Leaves room for a device's id within the 65,535 bytes and 200 levels of a topic.
 const MAX_PREFIX_BYTES: usize = 128;
+const DEFAULT_HTTP_QUEUE: u64 = 100_000;
 
 #[derive(Debug, Clone, Default, Deserialize)]
 #[serde(deny_unknown_fields)]
 pub struct Settings {
-    pub mqtt: Option<Tree>,
+    mqtt: Option<Tree>,
     #[serde(default)]
     pub http: Vec<Target>,
+    http_queue: Option<NonZeroU64>,
+}
+
+impl Settings {
+    /// How many messages the HTTP export keeps for a server that is away.
+    pub fn http_queue(&self) -> u64 {
+        self.http_queue.map_or(DEFAULT_HTTP_QUEUE, NonZeroU64::get)
+    }
+
+    /// One for each HTTP target.
+    pub fn clients(&self) -> anyhow::Result<Vec<http::Client>> {
+        let mut clients = Vec::new();
+        for (index, target) in self.http.iter().enumerate() {
+            let name = target.name();
+            anyhow::ensure!(
+                self.http[..index].iter().all(|other| other.name() != name),
+                "export.http: two entries are called {name}: give each a `name`"
+            );
+            let client = target.client();
+            clients.push(client.map_err(|why| anyhow::anyhow!("export.http {name}: {why}"))?);
+        }
+        Ok(clients)
+    }
+
+    /// The tree with its broker named. With no broker at all there is nothing to export to.
+    pub fn tree_on(&self, brokers: &mqtt::SettingsList) -> anyhow::Result<Option<Tree>> {
+        let Some(mut tree) = self.mqtt.clone() else {
+            return Ok(None);
+        };
+        let names: Vec<_> = brokers.iter().map(mqtt::Settings::name).collect();
+        match (&tree.broker, names.first()) {
+            (Some(name), _) => anyhow::ensure!(
+                names.contains(name),
+                "export.mqtt.broker is {name:?}, but the brokers are {names:?}"
+            ),
+            (None, Some(first)) => tree.broker = Some(first.clone()),
+            (None, None) => {
+                tracing::warn!("export.mqtt does nothing, as the config lists no broker");
+                return Ok(None);
+            }
+        }
+        Ok(Some(tree))
+    }
 }
 
 /// Every device as retained topics.
@@ -63,7 +109,7 @@ impl Target {
         self.name.clone().unwrap_or_else(|| self.url.to_string())
     }
 
-    pub fn client(&self) -> Result<http::Client, String> {
+    fn client(&self) -> Result<http::Client, String> {
         http::Client::new(&http::Server {
             url: self.url.clone(),
             auth: self.auth.clone(),
@@ -176,11 +222,22 @@ impl Units {
         let unit = field.spec.unit.as_ref();
         let converted = unit.and_then(|unit| {
             let target = Some(self.target(unit)).filter(|&target| target != unit)?;
-            Some((unit.convert(field.value.as_f64()?, target)?, target))
+            let number = field.value.as_f64()?;
+            let number = if is_difference(&field.spec.name) {
+                unit.convert_difference(number, target)
+            } else {
+                unit.convert(number, target)
+            };
+            Some((number?, target))
         });
         match converted {
             Some((number, target)) => (Value::Quantity(number).to_json(), Some(target)),
             None => (field.value.to_json(), unit),
         }
     }
+}
+
+/// A heat meter's `Temperature Difference` of 5 K is 5 °C, and not -268 °C.
+pub fn is_difference(field: &str) -> bool {
+    field.contains("Difference")
 }

@@ -17,7 +17,7 @@ use url::{Position, Url};
 pub use self::server::{Address, Auth, Headers, Server};
 use super::tls;
 
-const MAX_BODY_BYTES: usize = 8 << 20;
+const MAX_BODY_BYTES: usize = hibridge_mappings::MAX_PAYLOAD_BYTES;
 const MAX_REDIRECTS: usize = 3;
 const DEFAULT_TIMEOUT: Duration = Duration::from_secs(10);
 const LONGEST_RETRY_AFTER: Duration = Duration::from_secs(3600);

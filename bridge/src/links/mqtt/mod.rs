@@ -35,8 +35,8 @@ pub struct Message {
     pub payload: Bytes,
     /// The broker kept it from before we subscribed.
     pub retained: bool,
-    /// The broker has tried to deliver it before.
-    pub repeated: bool,
+    /// It may have waited at the broker for our return.
+    pub delayed: bool,
     pub reply: Option<Box<Reply>>,
 }
 
@@ -197,6 +197,10 @@ impl Link {
 pub struct Brokers(Arc<[Link]>);
 
 impl Brokers {
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
     /// The broker of that name, or with no name the first.
     pub fn get(&self, name: Option<&str>) -> Option<&Link> {
         let mut links = self.0.iter();

@@ -64,10 +64,10 @@ impl Ledger {
     }
 
     /// Notes a message, and tells whether it is new.
-    pub fn admit(&mut self, id: u16, message: &Message) -> bool {
+    pub fn admit(&mut self, id: u16, repeated: bool, message: &Message) -> bool {
         let print = u64::from(id) << 48 | digest(&message.topic, &message.payload) >> 16;
         let same_id = |old: &&u64| *old >> 48 == u64::from(id);
-        if message.repeated && self.prints.iter().rfind(same_id) == Some(&print) {
+        if repeated && self.prints.iter().rfind(same_id) == Some(&print) {
             return false;
         }
         if self.prints.len() as u64 >= PAGE * PAGES {

@@ -207,13 +207,15 @@ impl<'a, I: Inbox> Session<'a, I> {
 
     fn deliver(&mut self, delivery: Delivery) {
         let Delivery {
-            message,
+            mut message,
             id,
+            repeated,
             subscription,
         } = delivery;
+        message.delayed |= self.reported.is_none();
         self.handed_ids.extend(id);
         let first = subscription.is_none_or(|it| self.copies.is_first(it, &message));
-        if !id.is_none_or(|id| self.intake.ledger.admit(id, &message)) {
+        if !id.is_none_or(|id| self.intake.ledger.admit(id, repeated, &message)) {
             telemetry::dropped("mqtt", "redelivered");
         } else if !first {
             telemetry::dropped("mqtt", "overlap");

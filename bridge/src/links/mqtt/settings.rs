@@ -2,6 +2,7 @@
 
 use std::ops::Deref;
 
+use anyhow::Context;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use url::{Host, Url};
@@ -43,6 +44,15 @@ impl Deref for SettingsList {
 }
 
 impl SettingsList {
+    /// Reads the certificates and keys, to find a fault in them before the first connect does.
+    pub fn check_files(&self) -> anyhow::Result<()> {
+        for broker in &self.0 {
+            tls::client_config(broker.tls_files())
+                .with_context(|| format!("broker {}", broker.name()))?;
+        }
+        Ok(())
+    }
+
     /// The id for a broker of this list: within the 23 letters and digits that all must accept.
     pub fn client_id(&self, index: usize, instance: &str) -> String {
         let broker = &self[index];
@@ -89,7 +99,7 @@ impl Settings {
         self.name.clone().unwrap_or_else(address)
     }
 
-    pub fn tls_files(&self) -> tls::Files<'_> {
+    pub(super) fn tls_files(&self) -> tls::Files<'_> {
         tls::Files {
             ca_file: self.ca_file.as_deref(),
             cert_file: self.cert_file.as_deref(),

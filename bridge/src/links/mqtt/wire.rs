@@ -9,7 +9,7 @@ use super::filters::Subscription;
 use super::{Message, Publication, Reply};
 
 /// The largest packet that is read: the largest payload, with room for a topic and properties.
-pub const MAX_PACKET_BYTES: usize = (8 << 20) + 128 * 1024;
+pub const MAX_PACKET_BYTES: usize = hibridge_mappings::MAX_PAYLOAD_BYTES + 128 * 1024;
 
 /// How many unacknowledged messages an MQTT 5 broker may send. They share a commit.
 const RECEIVE_MAXIMUM: u16 = 1024;
@@ -96,6 +96,8 @@ pub struct Delivery {
     pub message: Message,
     /// Present if the broker waits for an acknowledgement.
     pub id: Option<u16>,
+    /// The broker has tried to deliver it before.
+    pub repeated: bool,
     /// The one subscription that this copy is for, if the broker says.
     pub subscription: Option<usize>,
 }
@@ -215,11 +217,12 @@ fn delivery_v3(header: rumqttc::FixedHeader, frame: &Bytes) -> Result<Delivery, 
     Ok(Delivery {
         id: (publish.pkid != 0).then_some(publish.pkid),
         subscription: None,
+        repeated: publish.dup,
         message: Message {
             topic: publish.topic,
             payload: publish.payload,
             retained: publish.retain,
-            repeated: publish.dup,
+            delayed: publish.dup,
             reply: None,
         },
     })
@@ -253,11 +256,12 @@ fn delivery_v5(frame: &Bytes) -> Result<Delivery, WireError> {
     Ok(Delivery {
         id,
         subscription,
+        repeated: publish.dup,
         message: Message {
             topic: topic.to_owned(),
             payload,
             retained: publish.retain,
-            repeated: publish.dup,
+            delayed: publish.dup,
             reply,
         },
     })
