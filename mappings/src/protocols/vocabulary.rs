@@ -74,6 +74,7 @@ struct Term {
 struct Vocabulary {
     terms: Vec<Term>,
     qualifiers: HashSet<String>,
+    doubts: HashSet<String>,
     suffixes: HashMap<String, Unit>,
     /// For each word without its spaces: the terms that it names, and whether as an opposite.
     #[serde(skip)]
@@ -136,7 +137,11 @@ pub(crate) fn plain(key: &str, kind: Kind, unit: Option<&str>) -> Meaning {
 
 /// Whether the name marks a setting, a limit or a part, rather than the device's main function.
 pub(crate) fn is_qualified(key: &str) -> bool {
-    has_qualifier(&lower_words(key))
+    let words = lower_words(key);
+    words
+        .iter()
+        .any(|word| VOCABULARY.qualifiers.contains(word))
+        || words.concat().ends_with("childlock")
 }
 
 impl Meaning {
@@ -279,7 +284,7 @@ fn whole_name(words: &[String], kind: Kind, unit: Option<&Unit>) -> Option<Meani
 fn has_qualifier(words: &[String]) -> bool {
     words
         .iter()
-        .any(|word| VOCABULARY.qualifiers.contains(word))
+        .any(|word| VOCABULARY.qualifiers.contains(word) || VOCABULARY.doubts.contains(word))
 }
 
 fn part_of_name(words: &[String], kind: Kind, unit: Option<&Unit>) -> Option<Meaning> {
@@ -290,7 +295,8 @@ fn part_of_name(words: &[String], kind: Kind, unit: Option<&Unit>) -> Option<Mea
         }
     }
     by_words(words, kind, unit).or_else(|| {
-        let unit = unit.filter(|_| !has_qualifier(words))?;
+        let unit = unit
+            .filter(|_| matches!(words, [letter] if letter.len() == 1) || !has_qualifier(words))?;
         let mut terms = VOCABULARY.terms.iter();
         terms
             .find(|term| term.implied_by.contains(unit))?

@@ -180,15 +180,17 @@ terms:
   - {field: Firmware Version, kind: text, interfaces: [identity:version], words: [firmware version, firmware, esphome version]}
   - {field: "IP, Address", kind: text, interfaces: [identity:ip], words: [ip address, ip]}
 
-# A longer name with one of these words is about something else: a limit, a part, the device itself.
+# A longer name with one of these words is about something else: a limit, a part, a setting.
 qualifiers: [
-  a, absolute, alarm, apparent, average, avg, b, battery, board, c, calibration, change, chip, child, color, colour,
-  compensation, cooling, core, correction, count, cpu, daily, day, delta, device, diff, difference, enable, enabled, error, esp,
-  esp32, export, exported, factor, factory, feels, heating, high, hour, hysteresis, index, indicator, internal, interval, l1, l2,
-  l3, last, led, limit, low, lower, max, maximum, mcu, min, minimum, mode, month, monthly, offset, peak, phase, precision,
-  produced, raw, reactive, reboot, reset, restart, returned, safe, sensitivity, set, setpoint, shutdown, soil, status, target, threshold,
-  timeout, today, trend, unit, upper, week, year, yesterday,
+  absolute, alarm, apparent, average, avg, battery, calibration, change, chip, color, colour, compensation, correction,
+  count, cpu, daily, delta, diff, difference, enable, enabled, error, export, exported, factor, factory, feels, hysteresis,
+  indicator, internal, interval, l1, l2, l3, last, led, limit, max, maximum, mcu, min, minimum, mode, month, monthly,
+  offset, peak, phase, precision, produced, raw, reactive, reboot, reset, restart, returned, safe, sensitivity, set,
+  setpoint, shutdown, soil, target, threshold, timeout, today, trend, week, year, yesterday,
 ]
+
+# These may be too, or may only name a place or a device. They count where the name is all there is.
+doubts: [a, b, board, c, core, day, device, esp, esp32, high, hour, index, low, status, unit]
 
 # Units at the end of a name, without case or separators.
 suffixes: {

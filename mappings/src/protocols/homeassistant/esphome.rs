@@ -4,6 +4,7 @@ use serde_json::{Value as Json, json};
 
 use super::config::Config;
 use crate::protocols::below;
+use crate::scalar::Scalar;
 
 /// The kinds of entity that can be read before any config has come.
 pub(super) const KINDS: [&str; 10] = [
@@ -45,62 +46,100 @@ pub(super) fn node_of<'a>(
     })
 }
 
-/// The node and the likely config behind a state topic that no config has named.
-pub(super) fn assume<'a>(topic: &'a str, text: &str, prefix: &str) -> Option<(&'a str, Config)> {
-    let levels: Vec<&str> = below(prefix, topic)?.splitn(6, '/').collect();
-    let (node, platform, object) = match levels[..] {
-        [node, platform, object, "state"] if KINDS.contains(&platform) => (node, platform, object),
-        [node, "cover", object, "position", "state"] => (node, "cover", object),
-        _ => return None,
-    };
-    let base = crate::protocols::prefixed(prefix, &format!("{node}/{platform}/{object}"));
-    let mut settings = match platform {
-        "sensor" => json!({"numeric": text.parse::<f64>().is_ok()}),
-        "light" => {
-            let state: Json = serde_json::from_str(text).unwrap_or_default();
-            let mode = state["color_mode"].as_str().unwrap_or("onoff");
-            json!({"schema": "json", "brightness": state.get("brightness").is_some(), "supported_color_modes": [mode]})
-        }
-        "cover" if levels.len() == 5 => {
-            json!({"position_topic": topic, "set_position_topic": format!("{base}/position/command")})
-        }
-        _ => json!({}),
-    };
-    settings["state_topic"] = format!("{base}/state").into();
-    settings["command_topic"] = format!("{base}/command").into();
-    let config = Config::new(platform, object, "", settings.as_object()?.clone()).ok()?;
-    Some((node, config))
+/// The setting, ours alone, that says whether a sensor without a unit sends numbers. A text
+/// sensor's config looks the same, so only its first value can tell.
+pub(super) const NUMERIC: &str = "numeric";
+
+/// Keeps what an entity's values have shown when its config comes, or comes again.
+pub(super) fn inherit(config: &mut Config, earlier: Option<&Config>) {
+    let numeric = earlier.and_then(|earlier| earlier.settings.get(NUMERIC));
+    config
+        .settings
+        .extend(numeric.map(|numeric| (NUMERIC.to_owned(), numeric.clone())));
 }
 
-/// The known config with what a later message has revealed, if that is anything: a light
-/// shows its brightness only while on, and no config says whether a sensor sends numbers.
-pub(super) fn refine(known: &Config, assumed: Config) -> Option<Config> {
-    let is_news = |key: &String| match key.as_str() {
-        "numeric" => {
-            assumed.flag(key)
-                && !known.flag(key)
-                && known.text("unit_of_measurement").is_none()
-                && known.text("device_class").is_none()
-                && !known.discovery_topic.is_empty()
+pub(super) struct StateTopic<'a> {
+    pub node: &'a str,
+    pub platform: &'a str,
+    pub object: &'a str,
+    /// The topic up to the object.
+    base: &'a str,
+    is_position: bool,
+}
+
+impl<'a> StateTopic<'a> {
+    pub fn parse(topic: &'a str, prefix: &str) -> Option<Self> {
+        let levels: Vec<&str> = below(prefix, topic)?.splitn(6, '/').collect();
+        let (node, platform, object, ending) = match levels[..] {
+            [node, platform, object, "state"] if KINDS.contains(&platform) => {
+                (node, platform, object, "/state")
+            }
+            [node, "cover", object, "position", "state"] => {
+                (node, "cover", object, "/position/state")
+            }
+            _ => return None,
+        };
+        Some(Self {
+            node,
+            platform,
+            object,
+            base: topic.strip_suffix(ending)?,
+            is_position: levels.len() == 5,
+        })
+    }
+
+    /// The entity's config with what this message adds to it, if that is anything.
+    pub fn reveals(&self, known: Option<&Config>, text: &str) -> Option<Config> {
+        let Self {
+            platform,
+            object,
+            base,
+            ..
+        } = *self;
+        if Scalar::text(text).is_absent() {
+            return None;
         }
-        _ if !known.discovery_topic.is_empty() => false,
-        "brightness" => assumed.flag(key) && !known.flag(key),
-        "supported_color_modes" => {
-            assumed.list(key) == Some(vec!["color_temp"]) && known.list(key) != assumed.list(key)
+        let lacks = |key| known.is_none_or(|known| !known.settings.contains_key(key));
+        let mut news: Vec<(&str, Json)> = Vec::new();
+        if platform == "sensor" && lacks(NUMERIC) && lacks("unit_of_measurement") {
+            news.push((NUMERIC, text.parse::<f64>().is_ok().into()));
         }
-        _ => !known.settings.contains_key(key),
-    };
-    let news: Vec<_> = assumed
-        .settings
-        .iter()
-        .filter(|(key, _)| is_news(key))
-        .collect();
-    (!news.is_empty()).then(|| {
-        let mut refined = known.clone();
-        refined.settings.extend(
-            news.into_iter()
-                .map(|(key, value)| (key.clone(), value.clone())),
-        );
-        refined
-    })
+        if known.is_none() {
+            news.push(("state_topic", format!("{base}/state").into()));
+            news.push(("command_topic", format!("{base}/command").into()));
+        }
+        let is_assumed = known.is_none_or(|known| known.discovery_topic.is_empty());
+        if is_assumed && self.is_position && lacks("position_topic") {
+            news.push(("position_topic", format!("{base}/position/state").into()));
+            news.push((
+                "set_position_topic",
+                format!("{base}/position/command").into(),
+            ));
+        }
+        if is_assumed && platform == "light" {
+            // A light shows what it can do only while it is on.
+            let state: Json = serde_json::from_str(text).unwrap_or_default();
+            let abilities = [
+                ("schema", "state", json!("json")),
+                ("brightness", "brightness", json!(true)),
+                ("color_temperature", "color_temp", json!(true)),
+            ];
+            let shown = abilities
+                .into_iter()
+                .filter(|(key, member, _)| lacks(key) && state.get(member).is_some());
+            news.extend(shown.map(|(key, _, value)| (key, value)));
+        }
+        (!news.is_empty()).then(|| {
+            let assumed = || Config {
+                platform: platform.to_owned(),
+                object: object.to_owned(),
+                ..Config::default()
+            };
+            let mut config = known.cloned().unwrap_or_else(assumed);
+            config
+                .settings
+                .extend(news.into_iter().map(|(key, value)| (key.to_owned(), value)));
+            config
+        })
+    }
 }

@@ -1,9 +1,11 @@
 //! Home Assistant's MQTT discovery, and ESPHome, which states its units only that way.
 
+mod actuators;
 mod availability;
 mod config;
 mod entity;
 mod esphome;
+mod learning;
 mod routes;
 mod templates;
 
@@ -17,12 +19,11 @@ use jiff::Timestamp;
 use serde_json::Value as Json;
 
 use self::availability::Availability;
-use self::config::Config;
 use self::entity::Entities;
 use self::routes::Routes;
 use self::templates::Templates;
 use super::held::Held;
-use super::model::{MAX_POINTS, Model, Models};
+use super::model::{Model, Models};
 use super::point::bare;
 use super::report::Report;
 use super::{below, prefixed};
@@ -90,113 +91,6 @@ impl Discovery {
             templates: Templates::new(),
             availability: Availability::default(),
             turning_off: BTreeMap::new(),
-        }
-    }
-
-    /// The device and the entities, by their keys, of a config message. `None` if it is another family's.
-    fn parse_config(
-        &self,
-        message: &Message,
-        [platform, node, object]: [&str; 3],
-        out: &mut Sink,
-    ) -> Result<Option<(String, Vec<(String, Config)>)>, String> {
-        let Json::Object(root) = payload::json(message.payload)? else {
-            return Err("a config is a JSON object".to_owned());
-        };
-        let root = config::expand(root);
-        if root.contains_key("migrate_discovery") || root.contains_key("migr_discvry") {
-            return Ok(None);
-        }
-        if let Family::Esphome { prefix } = &self.family {
-            let Ok(mut config) = Config::new(platform, object, message.topic, root) else {
-                return Ok(None);
-            };
-            if platform == "sensor" && config.text("unit_of_measurement").is_none() {
-                // A text sensor's config looks the same, so what the values have shown stays.
-                let earlier =
-                    esphome::node_of(&config, node, prefix).and_then(|node| self.models.get(node));
-                let numeric = earlier
-                    .and_then(|model| model.learnt().configs.get(&esphome::key(platform, object)))
-                    .is_some_and(|config| config.flag("numeric"));
-                config.settings.insert("numeric".to_owned(), numeric.into());
-            }
-            let node = esphome::node_of(&config, node, prefix).map(str::to_owned);
-            return Ok(node.map(|node| (node, vec![(esphome::key(platform, object), config)])));
-        }
-        let unique_id = ["uniq_id", "unique_id"]
-            .iter()
-            .find_map(|key| root.get(*key)?.as_str());
-        let fallback = || {
-            if node.is_empty() {
-                unique_id.unwrap_or(object)
-            } else {
-                node
-            }
-            .to_owned()
-        };
-        let device = config::device_id(&root).unwrap_or_else(fallback);
-        let key = format!("{platform}/{node}/{object}");
-        if platform != "device" {
-            return Ok(Some((
-                device,
-                vec![(key, Config::new(platform, object, message.topic, root)?)],
-            )));
-        }
-        let mut configs = Vec::new();
-        for (id, own) in root
-            .get("components")
-            .and_then(Json::as_object)
-            .ok_or("a device config has no components")?
-        {
-            match Config::component(id, own, &root, message.topic) {
-                Ok(config) => configs.extend(config.map(|config| (format!("{key}/{id}"), config))),
-                Err(reason) => out.reject(
-                    Some(&device),
-                    format!("component {}: {reason}", crate::scalar::quote(id)),
-                ),
-            }
-        }
-        Ok(Some((device, configs)))
-    }
-
-    fn read_config(&mut self, message: &Message, path: [&str; 3], out: &mut Sink) {
-        let parsed = match message.payload {
-            [] => None,
-            _ => match self.parse_config(message, path, out) {
-                Ok(Some(parsed)) => Some(parsed),
-                Ok(None) => return,
-                Err(_) if matches!(self.family, Family::Esphome { .. }) => return,
-                Err(reason) => return out.reject(None, reason),
-            },
-        };
-        let drop_earlier = |learnt: &mut Entities| {
-            learnt
-                .configs
-                .retain(|_, config| config.discovery_topic != message.topic)
-        };
-        let former = self.routes.described_by(message.topic);
-        if let Some(former) =
-            former.filter(|former| parsed.as_ref().is_none_or(|(device, _)| device != former))
-        {
-            self.change(&former, out, drop_earlier);
-            if self
-                .models
-                .get(&former)
-                .is_some_and(|model| model.learnt().configs.is_empty())
-            {
-                self.models.forget(&former, out);
-                self.availability.forget(&former);
-                // An ESPHome node clears its configs to have them made anew, and goes on reporting.
-                if matches!(self.family, Family::Any { .. }) {
-                    out.remove(&former);
-                }
-            }
-        }
-        if let Some((device, configs)) = parsed {
-            self.change(&device, out, |learnt| {
-                drop_earlier(learnt);
-                learnt.configs.extend(configs);
-            });
         }
     }
 
@@ -307,43 +201,6 @@ impl Discovery {
         report.send(device, &model.description, None, out);
     }
 
-    /// Gives an ESPHome entity that no config has named the config that its topic suggests.
-    /// Its held message is then read. Returns whether the topic is such an entity's.
-    fn assume(&mut self, name: &str, sent: &[u8], out: &mut Sink) -> bool {
-        let Family::Esphome { prefix } = &self.family else {
-            return false;
-        };
-        let text = payload::text(sent);
-        let Some((node, assumed)) = esphome::assume(name, &text, prefix) else {
-            return false;
-        };
-        let key = esphome::key(&assumed.platform, &assumed.object);
-        let configs = self.models.get(node).map(|model| &model.learnt().configs);
-        let merged = match configs.and_then(|configs| configs.get(&key)) {
-            None if Scalar::text(&text).is_absent()
-                || configs.is_some_and(|configs| configs.len() >= MAX_POINTS) =>
-            {
-                None
-            }
-            None => Some(assumed),
-            Some(known) => esphome::refine(known, assumed),
-        };
-        if let Some(merged) = merged {
-            self.change(node, out, |learnt| drop(learnt.configs.insert(key, merged)));
-        }
-        true
-    }
-
-    /// The platform, node and object of a discovery topic.
-    fn config_path<'a>(&self, name: &'a str) -> Option<[&'a str; 3]> {
-        let path = below(&self.discovery_prefix, name)?.strip_suffix("/config")?;
-        match path.splitn(4, '/').collect::<Vec<_>>()[..] {
-            [platform, object] => Some([platform, "", object]),
-            [platform, node, object] => Some([platform, node, object]),
-            _ => None,
-        }
-    }
-
     fn action(&self, model: &Model<Entities>, name: &str, value: &Value) -> Result<Action, String> {
         let point = model.named(name)?;
         let address = &point.address;
@@ -440,7 +297,7 @@ impl Protocol for Discovery {
             }
             self.held.keep(message, false, out);
             self.assume(message.topic, message.payload, out);
-            if !self.held.has_unread(message.topic) && self.held.release(message.topic).is_some() {
+            if self.held.peek(message.topic).is_some() && !self.held.has_unread(message.topic) {
                 return Handled::Yes;
             }
             listeners = self.routes.listeners(message.topic);

@@ -342,7 +342,7 @@ impl Protocol for Sparkplug {
             }
             _ => complete &= self.read_data(&device, &payload, out),
         }
-        if !complete {
+        if !complete && out.admits(&device) {
             self.ask_rebirth(&node, message.arrival, out);
         }
         Handled::Yes

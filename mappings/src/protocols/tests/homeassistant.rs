@@ -144,6 +144,36 @@ fn a_later_entity_reads_what_its_topic_has_said() {
 }
 
 #[test]
+fn the_class_counts_where_the_name_is_only_a_place() {
+    for (name, class, unit, expected) in [
+        ("Room B", "temperature", "°C", "Temperature = 5 °C"),
+        (
+            "ESP32 device temperature",
+            "temperature",
+            "°C",
+            "Temperature = 5 °C",
+        ),
+        ("Dew point", "temperature", "°C", "Dew Point = 5 °C"),
+        (
+            "Max temperature",
+            "temperature",
+            "°C",
+            "Max Temperature = 5 °C",
+        ),
+        ("Battery level", "battery", "%", "Battery Charge = 5 %"),
+        ("Battery", "voltage", "V", "Battery Voltage = 5 V"),
+        ("Uptime", "duration", "s", "Uptime = 5 s"),
+    ] {
+        let mut rig = with(
+            "sensor",
+            json!({"stat_t": "s", "name": name, "dev_cla": class, "unit_of_meas": unit}),
+        );
+        rig.send("s", "5");
+        rig.assert_only("box", &[expected]);
+    }
+}
+
+#[test]
 fn a_device_may_have_only_connections() {
     let mut rig = Rig::new("homeassistant");
     let config = json!({"stat_t": "s", "dev_cla": "humidity", "unit_of_meas": "%", "exp_aft": 60, "dev": {"cns": [["mac", "02:00:00:00:00:09"]]}});

@@ -4,6 +4,7 @@ mod esphome;
 mod homeassistant;
 mod homie;
 mod lorawan;
+mod odd_input;
 mod rig;
 mod rtl_433;
 mod senml;

@@ -203,7 +203,7 @@ impl Rig {
                     }
                 }
                 Event::Availability { device, online } => {
-                    drop(self.online.insert(device.into(), online))
+                    _ = self.online.insert(device.into(), online)
                 }
                 Event::Remove(device) => drop(self.devices.remove(device.as_str())),
                 Event::Remember {

@@ -89,6 +89,8 @@ fn booleans_depend_on_whether_they_can_be_set() {
 }
 
 proptest::proptest! {
+    #![proptest_config(crate::testing::seeded())]
+
     #[test]
     fn any_name_gives_a_field(key in "\\PC{0,200}") {
         let meaning = interpret(&key, Kind::Number, None);
