@@ -38,7 +38,7 @@ pub async fn run(
     // Sources and faces stop first, while the connections that they sign off through still stand.
     let (work, links) = (Tasks::default(), Tasks::default());
     let mapped = Mapped::start(Files::of(&config, hub.catalogue().clone()), &hub, &work)?;
-    let tree = MqttExport::new(&config.export, &config.mqtt, hub.store().instance_id())?;
+    let tree = MqttExport::new(&config.export, &config.mqtt, hub.instance_id())?;
     let mqtt = mqtt::Connections::new(&config.mqtt, &hub, &mapped, tree.tenant(), &health)?;
     export::http::start(&config.export, &hub, &health, &work).await?;
     let routes = OpenApiRouter::new()

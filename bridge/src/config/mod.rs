@@ -46,6 +46,7 @@ pub struct Config {
     pub limits: crate::hub::Limits,
     #[serde(default)]
     pub log: crate::telemetry::Settings,
+    pub cluster: Option<crate::cluster::Settings>,
 }
 
 impl Config {

@@ -8,18 +8,20 @@ use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use smallvec::SmallVec;
 
+use crate::store::Write;
+
 pub type DeviceId = CompactString;
 
 /// Changes that are applied in order and committed together.
 #[derive(Debug, Default)]
 pub struct Batch {
     pub changes: Vec<Change>,
-    pub(super) documents: Vec<Document>,
+    pub documents: Vec<Document>,
 }
 
 #[derive(Debug)]
-pub(super) struct Document {
-    pub table: &'static str,
+pub struct Document {
+    pub table: CompactString,
     pub key: Vec<u8>,
     /// `None` deletes.
     pub value: Option<Vec<u8>>,
@@ -29,7 +31,7 @@ impl Batch {
     /// Stores a document in the same commit as the changes.
     pub fn put(&mut self, table: &'static str, key: impl Into<Vec<u8>>, value: impl Into<Vec<u8>>) {
         self.documents.push(Document {
-            table,
+            table: CompactString::const_new(table),
             key: key.into(),
             value: Some(value.into()),
         });
@@ -37,7 +39,7 @@ impl Batch {
 
     pub fn delete(&mut self, table: &'static str, key: impl Into<Vec<u8>>) {
         self.documents.push(Document {
-            table,
+            table: CompactString::const_new(table),
             key: key.into(),
             value: None,
         });
@@ -45,6 +47,20 @@ impl Batch {
 
     pub fn is_empty(&self) -> bool {
         self.changes.is_empty() && self.documents.is_empty()
+    }
+}
+
+/// The documents that a rule has written.
+impl From<Write> for Batch {
+    fn from(write: Write) -> Self {
+        let documents =
+            write
+                .into_documents()
+                .map(|(table, key, value)| Document { table, key, value });
+        Self {
+            changes: Vec::new(),
+            documents: documents.collect(),
+        }
     }
 }
 
@@ -83,6 +99,18 @@ pub enum Change {
     Remove {
         device: DeviceId,
     },
+}
+
+impl Change {
+    pub fn device(&self) -> &str {
+        match self {
+            Self::Readings(Readings { device, .. })
+            | Self::Availability { device, .. }
+            | Self::Describe { device, .. }
+            | Self::Edit { device, .. }
+            | Self::Remove { device } => device,
+        }
+    }
 }
 
 /// What one message said of one device.

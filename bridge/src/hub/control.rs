@@ -6,6 +6,7 @@ use std::time::Duration;
 
 use futures_util::future::{BoxFuture, join_all};
 use hibridge_interfaces::{Input, ParameterSpec, Value};
+use serde::{Deserialize, Serialize};
 use tokio::time::Instant;
 use tracing::Instrument;
 
@@ -39,7 +40,7 @@ pub struct Order {
 }
 
 /// Values are checked, and in their parameters' units.
-#[derive(Debug)]
+#[derive(Debug, Serialize, Deserialize)]
 pub enum Action {
     Set(Vec<(Arc<str>, Value)>),
     Command {
@@ -48,7 +49,7 @@ pub enum Action {
     },
 }
 
-#[derive(Clone, Debug, thiserror::Error)]
+#[derive(Clone, Debug, thiserror::Error, Serialize, Deserialize)]
 pub enum ControlError {
     #[error("there is no device {0:?}")]
     NotFound(DeviceId),
@@ -72,7 +73,7 @@ pub enum ControlError {
 }
 
 /// What is wrong with one parameter.
-#[derive(Clone, Debug)]
+#[derive(Clone, Debug, Serialize, Deserialize)]
 pub struct Fault {
     pub device: DeviceId,
     pub parameter: String,
@@ -219,7 +220,19 @@ impl View {
     async fn dispatch(&self, orders: Result<Vec<Order>, ControlError>) -> Result<(), ControlError> {
         let started = Instant::now();
         let outcome = async {
-            let sends = orders?
+            let orders = orders?;
+            if let Some(outlet) = self
+                .hub
+                .outlet
+                .as_ref()
+                .filter(|outlet| !outlet.sends_control())
+            {
+                return outlet
+                    .relay(orders)
+                    .await
+                    .inspect(|()| tracing::info!("control sent by another replica"));
+            }
+            let sends = orders
                 .into_iter()
                 .map(|order| self.prepare(order))
                 .collect::<Result<Vec<_>, _>>()?;

@@ -7,6 +7,7 @@ mod device;
 mod history;
 mod identity;
 mod order;
+mod outlet;
 mod records;
 mod registry;
 mod samples;
@@ -28,12 +29,13 @@ use serde::Deserialize;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
 pub use self::apply::MAX_ID_BYTES;
-pub use self::change::{Batch, Binding, Change, DeviceId, Edit, Origin, Readings, Route};
+pub use self::change::{Batch, Binding, Change, DeviceId, Document, Edit, Origin, Readings, Route};
 pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
 pub use self::device::Device;
 pub use self::history::History;
 pub use self::identity::IdentityField;
 pub use self::order::Shift;
+pub use self::outlet::Outlet;
 pub use self::sniff::{Direction, Traffic};
 pub use self::view::{AdminError, Page, View};
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};
@@ -66,6 +68,7 @@ impl Default for Limits {
 pub struct Hub {
     shared: Arc<Shared>,
     jobs: mpsc::Sender<Job>,
+    outlet: Option<Arc<dyn Outlet>>,
 }
 
 struct Shared {
@@ -138,17 +141,32 @@ impl Hub {
         std::thread::Builder::new()
             .name("hub".into())
             .spawn(move || runtime.block_on(writer.run(queue)))?;
-        Ok(Self { shared, jobs })
+        Ok(Self {
+            shared,
+            jobs,
+            outlet: None,
+        })
     }
 
     /// Queues a batch that nobody waits for. It is committed within a fraction of a second.
     pub async fn submit(&self, batch: Batch) {
-        if self
+        self.enqueue(batch, None).await;
+    }
+
+    /// Queues a batch to be committed at once.
+    pub async fn submit_durable(&self, batch: Batch) -> Receipt {
+        let (committed, receipt) = oneshot::channel();
+        // A refused job drops its sender, which the receipt reports.
+        self.enqueue(batch, Some(committed)).await;
+        Receipt(receipt)
+    }
+
+    async fn enqueue(&self, batch: Batch, committed: Option<oneshot::Sender<()>>) {
+        if let Some(outlet) = &self.outlet {
+            outlet.submit(batch, committed).await;
+        } else if self
             .jobs
-            .send(Job::Apply {
-                batch,
-                committed: None,
-            })
+            .send(Job::Apply { batch, committed })
             .await
             .is_err()
         {
@@ -156,18 +174,17 @@ impl Hub {
         }
     }
 
-    /// Queues a batch to be committed at once.
-    pub async fn submit_durable(&self, batch: Batch) -> Receipt {
-        let (committed, receipt) = oneshot::channel();
-        // A refused job drops its sender, which the receipt reports.
-        _ = self
-            .jobs
-            .send(Job::Apply {
-                batch,
-                committed: Some(committed),
-            })
-            .await;
-        Receipt(receipt)
+    /// Stable across restarts and different between data folders, but the same for all replicas of a cluster.
+    pub fn instance_id(&self) -> &str {
+        self.outlet
+            .as_ref()
+            .and_then(|outlet| outlet.instance_id())
+            .unwrap_or(self.store().instance_id())
+    }
+
+    /// Whether this is a replica that may be behind the others.
+    pub fn is_stale(&self) -> bool {
+        self.outlet.as_ref().is_some_and(|outlet| outlet.is_stale())
     }
 
     pub fn view(&self, rights: Rights) -> View {
@@ -187,14 +204,24 @@ impl Hub {
         self.shared.drivers.write().insert(name, driver);
     }
 
+    pub fn clear_drivers(&self) {
+        self.shared.drivers.write().clear();
+    }
+
     /// The rule sees every batch submitted after this returns.
     pub async fn add_rule(&self, rule: Box<dyn Rule>) {
-        _ = self.jobs.send(Job::AddRule(rule)).await;
+        match &self.outlet {
+            Some(outlet) => outlet.add_rule(rule),
+            None => _ = self.jobs.send(Job::AddRule(rule)).await,
+        }
     }
 
     /// Has the rules ticked now, as when one was handed work from outside.
     pub async fn nudge(&self) {
-        _ = self.jobs.send(Job::Nudge).await;
+        match &self.outlet {
+            Some(outlet) => outlet.nudge(),
+            None => _ = self.jobs.send(Job::Nudge).await,
+        }
     }
 
     /// Resolves if the writer is gone.
@@ -206,7 +233,7 @@ impl Hub {
     pub async fn close(self) -> anyhow::Result<()> {
         let (done, outcome) = oneshot::channel();
         _ = self.jobs.send(Job::Close(done)).await;
-        self.shared.drivers.write().clear();
+        self.clear_drivers();
         outcome
             .await
             .map_err(|_| anyhow::anyhow!("the hub's writer has failed"))?

@@ -54,6 +54,11 @@ impl View {
         &self.rights
     }
 
+    /// Whether this is a replica that may be behind the others.
+    pub fn is_stale(&self) -> bool {
+        self.hub.is_stale()
+    }
+
     pub fn catalogue(&self) -> &Arc<Catalogue> {
         self.hub.catalogue()
     }

@@ -26,6 +26,13 @@ pub(super) enum Job {
         batch: Batch,
         committed: Option<oneshot::Sender<()>>,
     },
+    Logged {
+        batch: Batch,
+        time: Timestamp,
+        committed: Vec<oneshot::Sender<()>>,
+        then: Box<dyn FnOnce() + Send>,
+    },
+    Call(Box<dyn FnOnce() + Send>),
     AddRule(Box<dyn Rule>),
     Nudge,
     Close(oneshot::Sender<anyhow::Result<()>>),
@@ -86,9 +93,20 @@ impl Writer {
             for job in taken.drain(..) {
                 match job {
                     Job::Apply { batch, committed } => {
-                        self.apply(batch);
+                        self.apply(batch, Timestamp::now());
                         self.waiters.extend(committed);
                     }
+                    Job::Logged {
+                        batch,
+                        time,
+                        committed,
+                        then,
+                    } => {
+                        self.apply(batch, time);
+                        self.waiters.extend(committed);
+                        then();
+                    }
+                    Job::Call(work) => work(),
                     Job::AddRule(rule) => self.rules.push(rule),
                     Job::Nudge => self.tick_at = Instant::now(),
                     Job::Close(done) => {
@@ -108,8 +126,7 @@ impl Writer {
         }
     }
 
-    fn apply(&mut self, batch: Batch) {
-        let now = Timestamp::now();
+    fn apply(&mut self, batch: Batch, now: Timestamp) {
         self.applier.observed = !self.rules.is_empty() || self.shared.is_watched();
         let mut registry = self.shared.registry.write();
         for change in batch.changes {
@@ -120,8 +137,8 @@ impl Writer {
                 Some(value) => self
                     .applier
                     .write
-                    .put(document.table, &document.key, &value),
-                None => self.applier.write.delete(document.table, &document.key),
+                    .put(&document.table, &document.key, &value),
+                None => self.applier.write.delete(&document.table, &document.key),
             }
         }
         // Staged under the lock, so that whoever sees a value finds it in history too.

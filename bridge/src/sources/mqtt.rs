@@ -49,7 +49,7 @@ impl Connections {
         for (index, broker) in settings.iter().enumerate() {
             let name = broker.name();
             let options = Options {
-                client_id: settings.client_id(index, hub.store().instance_id()),
+                client_id: settings.client_id(index, hub.instance_id()),
                 filters: mapped.subscriptions(),
                 live_filters: tenant.filters(&name),
                 will: tenant.will(&name),

@@ -53,6 +53,15 @@ impl Operation {
         }
     }
 
+    /// Its table, its key and what it puts there, if it is about one key.
+    pub fn into_parts(self) -> Option<(CompactString, Vec<u8>, Option<Vec<u8>>)> {
+        match self.action {
+            Action::Put(key, value) => Some((self.table, key, Some(value))),
+            Action::Delete(key) => Some((self.table, key, None)),
+            Action::Clear => None,
+        }
+    }
+
     pub fn len_bytes(&self) -> usize {
         match &self.action {
             Action::Put(key, value) => key.len() + value.len(),

@@ -52,10 +52,11 @@ use self::writer::Staged;
 pub use self::writer::Write;
 
 const DROPPED_TABLE: &str = "dropped";
+const DOCUMENTS: &str = "doc/";
 
 /// Callers' tables are kept apart from the store's own.
 fn document_table(name: &str) -> CompactString {
-    format_compact!("doc/{name}")
+    format_compact!("{DOCUMENTS}{name}")
 }
 
 #[derive(Clone)]

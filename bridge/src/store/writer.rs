@@ -2,6 +2,8 @@
 
 use std::path::PathBuf;
 
+use compact_str::CompactString;
+
 use super::Shared;
 use super::engine::Operation;
 use super::error::Result;
@@ -54,6 +56,12 @@ impl Write {
     fn document(&mut self, operation: Operation) {
         self.bytes += operation.len_bytes();
         self.documents.push(operation);
+    }
+
+    /// The table, key and value of each put, and of each delete with no value.
+    pub fn into_documents(self) -> impl Iterator<Item = (CompactString, Vec<u8>, Option<Vec<u8>>)> {
+        let parts = self.documents.into_iter().filter_map(Operation::into_parts);
+        parts.map(|(table, key, value)| (table[super::DOCUMENTS.len()..].into(), key, value))
     }
 
     pub fn is_empty(&self) -> bool {

@@ -72,7 +72,7 @@ pub async fn start(
         let poster = Poster {
             cursor: queue.cursor(&name).await?,
             state: health.optional_link(&format!("export {name}")),
-            bridge: BridgeId::new(hub.store().instance_id()),
+            bridge: BridgeId::new(hub.instance_id()),
             target: target.clone(),
             client,
         };

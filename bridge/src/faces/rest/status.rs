@@ -61,7 +61,7 @@ async fn readiness(
         .health
         .links()
         .into_iter()
-        .filter(|link| link.required && !link.up && probe.links.is_none());
+        .filter(|link| !link.up && (link.vital || (link.required && probe.links.is_none())));
     match awaited.map(|link| link.name).collect::<Vec<_>>().join(", ") {
         names if names.is_empty() => Ok("ready\n"),
         names => Err(Problem::new(

@@ -1,0 +1,144 @@
+//! Copies of a store in the object store, which let the log be trimmed.
+
+use std::convert::Infallible;
+use std::io::{BufWriter, Seek};
+use std::path::Path;
+use std::sync::Arc;
+use std::time::Duration;
+
+use anyhow::Context;
+use async_nats::jetstream::object_store::ObjectInfo;
+use futures_util::TryStreamExt;
+use tokio::io::{AsyncReadExt, AsyncWriteExt};
+
+use super::Replica;
+use super::nats::Assets;
+use super::position::{Identity, Position};
+use crate::store::{Restore, Snapshot};
+
+const TRIM_CHECK: Duration = Duration::from_secs(5);
+/// How long a transfer may make no progress.
+const STALL: Duration = Duration::from_secs(30);
+const LABEL: &str = "the cluster's snapshot";
+
+/// Keeps the log near its configured size. It is the lease holder's work.
+pub async fn trim(replica: Arc<Replica>, identity: Identity) {
+    let mut snapshot_bytes = 0;
+    loop {
+        tokio::time::sleep(TRIM_CHECK).await;
+        let assets = replica.joined().await;
+        let step = async {
+            let state = assets.log.get_info().await?.state;
+            // A snapshot is worth its cost only once the log outweighs it.
+            if state.bytes > replica.settings.log_size.as_u64().max(snapshot_bytes) {
+                let (sequence, bytes) = upload(&replica, &assets, &identity).await?;
+                snapshot_bytes = bytes;
+                // The newer half stays, so that a replica which is a little behind needs no snapshot.
+                assets
+                    .log
+                    .purge()
+                    .sequence(
+                        state
+                            .first_sequence
+                            .midpoint(sequence)
+                            .min(sequence + 1)
+                            .max(1),
+                    )
+                    .await?;
+            }
+            anyhow::Ok(())
+        };
+        if let Err(error) = step.await {
+            tracing::warn!("the log could not be trimmed: {error:#}");
+        }
+    }
+}
+
+/// Stores a snapshot and deletes the older ones. Returns a record that it is sure to hold, and its size.
+pub async fn upload(
+    replica: &Replica,
+    assets: &Assets,
+    identity: &Identity,
+) -> anyhow::Result<(u64, u64)> {
+    let sequence = Position::load(replica.local.store())?.map_or(0, |position| position.sequence);
+    let data_dir = replica.data_dir.clone();
+    let archive = tokio::task::spawn_blocking(move || {
+        let mut archive = tempfile::tempfile_in(&data_dir)?;
+        Snapshot::take(&data_dir)?.write(BufWriter::new(&archive), Path::new(LABEL))?;
+        archive.rewind()?;
+        anyhow::Ok(archive)
+    });
+    let mut archive = tokio::fs::File::from_std(archive.await??);
+    let name = format!("{}-{sequence:020}", identity.log);
+    let stored = assets
+        .snapshots
+        .put(name.as_str(), &mut archive)
+        .await
+        .context("the snapshot could not be stored")?;
+    for older in list(assets, identity)
+        .await?
+        .iter()
+        .filter(|other| other.name < name)
+    {
+        assets.snapshots.delete(&older.name).await?;
+    }
+    tracing::info!(
+        "stored a snapshot of {} bytes at record {sequence}",
+        stored.size
+    );
+    Ok((sequence, stored.size as u64))
+}
+
+/// Lays the newest snapshot beside the store. The daemon sees it there, and restarts to take it.
+pub async fn restore(
+    replica: &Replica,
+    assets: &Assets,
+    identity: &Identity,
+) -> anyhow::Result<Infallible> {
+    let newest = list(assets, identity)
+        .await?
+        .into_iter()
+        .map(|object| object.name)
+        .max()
+        .context("the cluster has no snapshot to start from")?;
+    tracing::info!("fetching the snapshot {newest}");
+    let mut object = assets.snapshots.get(&newest).await?;
+    let mut archive = tokio::fs::File::from_std(tempfile::tempfile_in(&replica.data_dir)?);
+    let mut chunk = vec![0; 128 * 1024];
+    while let count @ 1.. = tokio::time::timeout(STALL, object.read(&mut chunk))
+        .await
+        .context("the snapshot stopped arriving")??
+    {
+        archive.write_all(&chunk[..count]).await?;
+    }
+    archive.flush().await?;
+    let (mut archive, data_dir) = (archive.into_std().await, replica.data_dir.clone());
+    tokio::task::spawn_blocking(move || {
+        archive.rewind()?;
+        anyhow::Ok(Restore::prepare(
+            std::io::BufReader::new(archive),
+            Path::new(LABEL),
+            &data_dir,
+        )?)
+    })
+    .await??;
+    std::future::pending().await
+}
+
+async fn list(assets: &Assets, identity: &Identity) -> anyhow::Result<Vec<ObjectInfo>> {
+    let listing = async {
+        anyhow::Ok(
+            assets
+                .snapshots
+                .list()
+                .await?
+                .try_collect::<Vec<_>>()
+                .await?,
+        )
+    };
+    let mut objects = tokio::time::timeout(STALL, listing)
+        .await
+        .context("the snapshots could not be listed")??;
+    objects.retain(|object| object.name.starts_with(&identity.log));
+    Ok(objects)
+}
