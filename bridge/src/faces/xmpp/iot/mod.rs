@@ -98,8 +98,7 @@ impl Handler for Iot {
                 Ok(payload) => return Ok(payload),
                 Err(refusal) => refusal,
             };
-            refusal.send(request).await;
-            Ok(None)
+            refusal.answer(request).await
         })
     }
 }

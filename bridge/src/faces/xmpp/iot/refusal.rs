@@ -5,7 +5,7 @@ use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::{Answer, Request};
 use crate::hub::{AdminError, ControlError};
 use crate::links::xmpp::stanza_error;
 
@@ -61,14 +61,17 @@ impl Refusal {
         self
     }
 
-    pub async fn send(self, request: &Request) {
-        let mut error = Element::from(stanza_error(self.condition, self.text));
+    /// Sends the error itself, since an [`Answer`] has no room for all of its parts.
+    pub async fn answer(self, request: &Request) -> Answer {
+        let plain = stanza_error(self.condition, self.text);
+        let mut error = Element::from(plain.clone());
         for detail in self.details {
             error.append_child(detail);
         }
         let children = self.beside.into_iter().chain([error]);
         // The link counts what it cannot send.
         _ = request.reply_error(children.collect()).await;
+        Err(Box::new(plain))
     }
 }
 
