@@ -13,6 +13,7 @@ use crate::faces::rest;
 use crate::health::{self, Health};
 use crate::hub::Hub;
 use crate::links::xmpp;
+use crate::monitors::{self, Monitors};
 use crate::sources::mapped::{Mapped, files::Files};
 use crate::sources::{http, mqtt};
 use crate::store::Store;
@@ -34,6 +35,7 @@ pub async fn run(
     let catalogue = Arc::new(crate::config::catalogue(&config.interfaces)?);
     let store = Store::open(&config.data_dir, &config.history)?;
     let hub = Hub::open(store, catalogue, &config.limits, health.link(health::STORE))?;
+    let monitors = Monitors::open(&hub, &config).await?;
 
     // Sources and faces stop first, while the connections that they sign off through still stand.
     let (work, links) = (Tasks::default(), Tasks::default());
@@ -49,11 +51,29 @@ pub async fn run(
         ))
         .merge(rest::mappings::routes(mapped.clone()));
 
+    let mut xmpp_link = None;
     if let Some(settings) = &config.xmpp {
         let (link, connection) = xmpp::Link::new(settings.account.clone());
         crate::faces::xmpp::start(&link, &hub, &access, &work)?;
+        if let Some(settings) = &config.pubsub {
+            crate::faces::pubsub::start(settings, &link, &hub, &access, &monitors, &health, &work)
+                .await?;
+        }
         xmpp::start(&link, connection, &health, &links);
+        xmpp_link = Some(link);
+    } else if config.pubsub.is_some() {
+        tracing::warn!("`pubsub` does nothing without the `xmpp` section");
     }
+    monitors::own::start(&monitors, &health, config.data_dir.to_path_buf(), &work);
+    crate::faces::notify::start(
+        &config.notify,
+        monitors.log(),
+        xmpp_link.as_ref(),
+        &mqtt.brokers,
+        &health,
+        &work,
+    )
+    .await?;
 
     // Readings begin to come here, so every rule has been added by now.
     tree.start(&hub, &mqtt.brokers, &work)?;
@@ -65,6 +85,7 @@ pub async fn run(
         hub.clone(),
         access,
         health,
+        monitors,
         telemetry.prometheus(&work),
         work.stopping(),
     );

@@ -2,7 +2,6 @@
 //! the change that gave cause, and each reader follows at its own pace.
 
 use std::ops::ControlFlow;
-use std::sync::Arc;
 use std::time::Duration;
 
 use tokio::sync::watch;

@@ -10,7 +10,7 @@ use std::path::{Path, PathBuf};
 use hibridge_interfaces::{Catalogue, Diagnostic, decode_text};
 use serde::Deserialize;
 
-pub use self::values::{ConfigPath, Interval, Secret};
+pub use self::values::{ConfigPath, Interval, Parsed, Secret};
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
 
@@ -40,6 +40,15 @@ pub struct Config {
     /// Files that define the user's own interfaces.
     #[serde(default)]
     pub interfaces: Vec<ConfigPath>,
+    #[serde(default)]
+    pub monitors: crate::monitors::Settings,
+    #[serde(default)]
+    pub bridge_monitors: crate::monitors::own::Settings,
+    #[serde(default)]
+    pub events: crate::events::Settings,
+    pub pubsub: Option<crate::faces::pubsub::Settings>,
+    #[serde(default)]
+    pub notify: crate::faces::notify::Settings,
     #[serde(default)]
     pub history: crate::store::Settings,
     #[serde(default)]

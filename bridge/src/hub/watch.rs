@@ -74,6 +74,11 @@ impl Watcher {
 /// Runs on the hub's writer, so it misses nothing and what it writes commits with the change
 /// that caused it. It may read through a [`View`](super::View), and must never wait.
 pub trait Rule: Send {
+    /// Notices cost time, so a rule with nothing to watch can decline them.
+    fn wants_notices(&self) -> bool {
+        true
+    }
+
     fn observe(&mut self, notice: &Notice, write: &mut Write);
 
     /// Called about once a second, and after [`Hub::nudge`](super::Hub::nudge).

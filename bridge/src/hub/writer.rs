@@ -127,7 +127,8 @@ impl Writer {
     }
 
     fn apply(&mut self, batch: Batch, now: Timestamp) {
-        self.applier.observed = !self.rules.is_empty() || self.shared.is_watched();
+        self.applier.observed =
+            self.rules.iter().any(|rule| rule.wants_notices()) || self.shared.is_watched();
         let mut registry = self.shared.registry.write();
         for change in batch.changes {
             self.applier.apply(&mut registry, change, now);
@@ -157,7 +158,8 @@ impl Writer {
     fn tick(&mut self) {
         let now = Timestamp::now();
         self.tick_at = Instant::now() + TICK;
-        self.applier.observed = !self.rules.is_empty() || self.shared.is_watched();
+        self.applier.observed =
+            self.rules.iter().any(|rule| rule.wants_notices()) || self.shared.is_watched();
         let mut registry = self.shared.registry.write();
         self.applier.expire(&mut registry, now);
         metrics::gauge!("hibridge_devices").set(registry.len() as f64);

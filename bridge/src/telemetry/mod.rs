@@ -1,5 +1,6 @@
 //! Logs, metrics and traces.
 
+mod errors;
 mod otlp;
 mod tee;
 
@@ -12,6 +13,7 @@ use tracing_subscriber::filter::{FilterExt, LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
+pub use self::errors::errors_logged;
 use self::otlp::Otlp;
 pub use self::otlp::continue_trace;
 use self::tee::Tee;
@@ -86,6 +88,7 @@ impl Telemetry {
         });
         tracing_subscriber::registry()
             .with(lines.with_filter(wanted.and(safe)))
+            .with(errors::counter())
             .with(traces)
             .try_init()?;
         let recorder = PrometheusBuilder::new()

@@ -41,7 +41,7 @@ struct Filter {
         ("device" = Option<Vec<String>>, Query, description = "Device ids or globs"),
         ("field" = Option<Vec<String>>, Query, description = "Field names"),
     ),
-    responses((status = OK, description = "Events named `reading`, `availability`, `device`, `removed` and `lagged`", content_type = "text/event-stream", body = String))
+    responses((status = OK, description = "Events named `reading`, `availability`, `device`, `removed`, `alarm` and `lagged`", content_type = "text/event-stream", body = String))
 )]
 async fn watch_events(
     Reader(view): Reader,
@@ -70,6 +70,12 @@ async fn watch_events(
     let notices = stream::unfold((view.watch(), permit), |(mut watcher, permit)| async move {
         Some((watcher.recv().await, (watcher, permit)))
     });
+    let filter = Arc::new(filter);
+    let (rights, same_filter) = (view.rights().clone(), filter.clone());
+    let alarms = api.monitors.log().follow().filter_map(move |alarm| {
+        let wanted = alarm.is_visible_to(&rights) && same_filter.has_alarm(&alarm);
+        std::future::ready(wanted.then(|| event("alarm", &json!(alarm))))
+    });
     let events = notices.filter_map(move |notice| {
         std::future::ready(match notice {
             Ok(notice) => filter.render(&view, &notice),
@@ -78,7 +84,7 @@ async fn watch_events(
     });
     // The comment tells clients and proxies that the stream is open.
     let events = stream::iter([Sse::default().comment("open")])
-        .chain(events)
+        .chain(stream::select(events, alarms))
         .take_until(api.stopping.clone().cancelled_owned());
     let body =
         axum::response::Sse::new(events.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default());
@@ -88,6 +94,12 @@ async fn watch_events(
 impl Filter {
     fn has_device(&self, id: &str) -> bool {
         self.devices.is_empty() || self.devices.iter().any(|glob| glob.matches(id))
+    }
+
+    fn has_alarm(&self, alarm: &crate::events::Event) -> bool {
+        let has_field = |name: &String| self.fields.contains(name);
+        (self.devices.is_empty() || alarm.device.as_ref().is_some_and(|id| self.has_device(id)))
+            && (self.fields.is_empty() || alarm.field.as_ref().is_some_and(has_field))
     }
 
     fn render(

@@ -1,6 +1,7 @@
 //! The HTTP API.
 
 mod admin;
+mod alarms;
 mod devices;
 mod extract;
 mod history;
@@ -36,6 +37,7 @@ pub use self::problem::Problem;
 use crate::access::Access;
 use crate::health::Health;
 use crate::hub::Hub;
+use crate::monitors::Monitors;
 use crate::tasks::Tasks;
 
 const MAX_BODY_BYTES: usize = 1 << 20;
@@ -96,6 +98,7 @@ pub struct Api {
     hub: Hub,
     access: Access,
     pub health: Health,
+    monitors: Monitors,
     metrics: PrometheusHandle,
     /// Cancelled when the bridge begins to shut down.
     pub stopping: CancellationToken,
@@ -106,6 +109,7 @@ impl Api {
         hub: Hub,
         access: Access,
         health: Health,
+        monitors: Monitors,
         metrics: PrometheusHandle,
         stopping: CancellationToken,
     ) -> Self {
@@ -113,6 +117,7 @@ impl Api {
             hub,
             access,
             health,
+            monitors,
             metrics,
             stopping,
         }
@@ -131,6 +136,7 @@ pub async fn start(
         .merge(devices::routes())
         .merge(history::routes())
         .merge(admin::routes())
+        .merge(alarms::routes())
         .merge(live::routes())
         .merge(readings::routes())
         .merge(others)
