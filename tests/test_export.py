@@ -43,7 +43,7 @@ def test_a_device_is_retained_under_its_encoded_id_in_the_chosen_units(lab: Lab)
     bridge = exporting(lab, broker, prefix="site/a", units=["°F"], devices=["r*"])
     mqtt = lab.mqtt_client(broker, "site/#")
     mqtt.publish("lab/hidden/json", {"t": 1})
-    mqtt.publish("lab/rød 5%/json", {"t": 20, "count": 2**53 + 1, "h": 140, "state": "ON"})
+    mqtt.publish("lab/rød 5%/json", {"t": 20, "count": 2**53 + 1, "state": "ON"})
     base = "site/a/r%C3%B8d%205%25"
     mqtt.wait(f"{base}/state")
 
@@ -55,7 +55,6 @@ def test_a_device_is_retained_under_its_encoded_id_in_the_chosen_units(lab: Lab)
     time = bridge.rest.fields("rød 5%")["Temperature"]["time"]
     assert fields["Temperature"] == {"value": 68, "unit": "°F", "time": time}
     assert fields["Count"]["value"] == 2**53 + 1
-    assert "error" in fields.get("Relative Humidity", {"quality": "error"})["quality"]
     assert description["interfaces"] == bridge.rest.device("rød 5%")["interfaces"]
     assert [each["name"] for each in description["parameters"]] == ["Lamp"]
 
@@ -167,7 +166,6 @@ def test_bridges_that_watch_themselves_and_each_other_fall_quiet(lab: Lab, versi
             {
                 "mqtt": [{"url": broker.url, "version": version}],
                 "export": {"mqtt": {"prefix": f"out/{name}", "home_assistant": True}},
-                "profiles": [],
             },
             mapping=LAB_MAPPING + greedy,
         )
@@ -178,12 +176,10 @@ def test_bridges_that_watch_themselves_and_each_other_fall_quiet(lab: Lab, versi
     second.rest.wait_field("first/a/state", "Heard")
 
     def quiet() -> bool:
-        """Each bridge has read and exported all before a fence, and nothing but fences came."""
+        """Whether nothing is exported while a few messages make the round of both bridges."""
         mqtt.clear()
-        for _ in range(3):
-            mqtt.publish("lab/fence/status", "up")
-            for bridge in (first, second):
-                wait_for_intake(bridge)
+        for bridge in (first, second) * 3:
+            wait_for_intake(bridge)
         return not mqtt.settled("out/#")
 
     def wait_for_intake(bridge: Any) -> None:

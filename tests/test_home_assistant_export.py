@@ -35,7 +35,7 @@ mappings:
       Note: { topic: "house/{id}/Note", text: $value, type: string }
 """
 
-READING = {"t": 20, "h": 140, "e": 12.5, "open": True, "lamp": False, "mode": "eco"}
+READING = {"t": 20, "h": 40, "e": 12.5, "open": True, "lamp": False, "mode": "eco"}
 DISCOVERY_TOPIC = re.compile(r"homeassistant/(\w+)/[\w-]+/[\w-]+/config", re.ASCII)
 
 
@@ -81,7 +81,7 @@ def test_entities_share_a_device_and_its_availability(house: MqttClient, entitie
     [
         ("Temperature", ("sensor", "temperature", "measurement", "°F"), "68.0"),
         ("Energy", ("sensor", "energy", "total_increasing", "kWh"), "12.5"),
-        ("Relative Humidity", ("sensor", "humidity", "measurement", "%"), "None"),
+        ("Relative Humidity", ("sensor", "humidity", "measurement", "%"), "40.0"),
         ("Open", ("binary_sensor", "door", None, None), "ON"),
         ('Odd "]) %} name', ("sensor", None, None, None), "eco"),
         ("Setpoint", ("number", None, None, "°F"), "68.0"),
@@ -120,3 +120,9 @@ def test_a_command_template_sets_the_parameter(
 
 def test_a_range_is_in_the_exported_unit(entities: Any) -> None:
     assert (entities["Setpoint"]["min"], entities["Setpoint"]["max"]) == (41, 86)
+
+
+def test_a_value_in_error_or_missing_shows_as_unknown(entities: Any) -> None:
+    template = entities["Temperature"]["value_template"]
+    for fields in ({"Temperature": {"value": 85, "quality": ["error"]}}, {}):
+        assert render(template, value_json={"fields": fields}) == "None"

@@ -77,8 +77,13 @@ def test_a_webhook_needs_the_report_right_to_its_device(
 
 @pytest.mark.parametrize(
     ("path", "body", "status"),
-    [("elsewhere/a", b"{}", 404), ("lab/a", b'{"t": ', 422), ("lab/a", b" " * 1_100_000, 413)],
-    ids=["unmatched", "broken", "oversized"],
+    [
+        ("elsewhere/a", b"{}", 404),
+        ("lab/a", b'{"t": ', 422),
+        ("lab/" + "a" * 600, b'{"t": 1}', 422),
+        ("lab/a", b" " * 1_100_000, 413),
+    ],
+    ids=["unmatched", "broken", "long id", "oversized"],
 )
 def test_a_bad_webhook_is_explained(hooks: Any, path: str, body: bytes, status: int) -> None:
     reply = hooks.rest.post(f"/ingest/{path}", data=body)
@@ -156,7 +161,7 @@ def test_control_is_one_request_that_stays_under_the_endpoint(lab: Lab) -> None:
     for scene in ("..", "../../reset", "a?b#c"):
         assert not bridge.rest.control("a", {"Scene": scene}).ok
     others = {each.path for each in mock.requests()} - set(mock.routes)
-    assert others == {"/api/scene/..%2F..%2Freset", "/api/scene/a%3Fb%23c"}
+    assert others == {"/api/scene/a%3Fb%23c"}
 
 
 def test_a_bad_device_reaches_no_other_host_and_delays_no_other_device(lab: Lab) -> None:

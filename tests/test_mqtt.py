@@ -1,5 +1,7 @@
 """The MQTT link: logins, versions, subscriptions and control."""
 
+import socketserver
+import threading
 from typing import Any
 
 import pytest
@@ -194,3 +196,34 @@ def test_a_broker_without_acknowledgements_or_retention_is_served(lab: Lab) -> N
     bridge.rest.wait_field("a", "Lamp")
     assert bridge.rest.control("a", {"Lamp": True}).ok
     assert [message.qos for message in mqtt.settled()] == [0]
+
+
+class OldBroker(socketserver.StreamRequestHandler):
+    """Speaks 3.1.1 alone and grants only `lab/+/t`, as a network server might."""
+
+    def handle(self) -> None:
+        while head := self.rfile.read(2):
+            body = self.rfile.read(head[1])
+            if head[0] == 0x10:
+                self.wfile.write(b"\x20\x02\x00" + (b"\x00" if body[6] == 4 else b"\x01"))
+            elif head[0] == 0x82 and b"lab/+/t" in body:
+                self.wfile.write(b"\x90\x03" + body[:2] + b"\x01" + b"\x30\x0b\x00\x07lab/a/t21")
+            elif head[0] == 0x82:
+                self.wfile.write(b"\x90\x03" + body[:2] + b"\x80")
+            elif head[0] == 0xE0:
+                return
+
+
+def test_an_old_and_strict_broker_is_served_as_far_as_it_allows(lab: Lab) -> None:
+    server = lab.enter_context(socketserver.ThreadingTCPServer(("127.0.0.1", 0), OldBroker))
+    threading.Thread(target=server.serve_forever, args=(0.05,), daemon=True).start()
+    lab.callback(server.shutdown)
+    broker: dict[str, object] = {"url": f"mqtt://127.0.0.1:{server.server_address[1]}"}
+    bridge = lab.bridge({"mqtt": [broker]}, mapping=LAB_MAPPING, ready=False)
+    bridge.wait_log('refused the subscription to "lab/+/json"')
+    bridge.rest.wait_field("a", "Temperature", 21)
+    assert bridge.rest.get("/readyz").status_code == 503
+
+    broker["subscribe"] = ["lab/+/t"]
+    bridge.restart()
+    assert bridge.rest.get("/readyz").ok

@@ -4,7 +4,7 @@ use std::ops::ControlFlow;
 use std::sync::Arc;
 
 use bytes::Bytes;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use serde::{Deserialize, Serialize};
 
 use super::topics::{self, AVAILABILITY, DESCRIPTION, STATE};
@@ -88,6 +88,13 @@ impl Mirror {
         let context = self.context.clone();
         self.retain(topics::status(&context.tree.prefix.0), topics::ONLINE)
             .await?;
+        let prefixes: HashSet<_> = self.footprints.values().map(|it| &it.prefix).collect();
+        for former in prefixes
+            .into_iter()
+            .filter(|it| **it != context.tree.prefix.0)
+        {
+            self.retain(topics::status(former), "").await?;
+        }
         let exported = |id: &str| context.tree.devices.has(id);
         let known = self.footprints.keys();
         let gone = known.filter(|id| !exported(id) || context.view.get(id).is_none());

@@ -137,9 +137,11 @@ impl Driver {
             Protocol::V5 => self.open(Version::V5).await,
             Protocol::Auto => match self.open(Version::V5).await {
                 Err(LinkError::Version) => self.open(Version::V3).await,
-                // Older brokers also hang up, or misread the login, at a version that they lack.
-                Err(error) if !self.speaks_v5 && !matches!(error, LinkError::Io(_)) => {
-                    self.open(Version::V3).await.map_err(|_| error)
+                // Older brokers also hang up at a version that they lack, or wait for more.
+                Err(LinkError::Unwelcome | LinkError::Closed | LinkError::Silent)
+                    if !self.speaks_v5 =>
+                {
+                    self.open(Version::V3).await
                 }
                 opened => {
                     self.speaks_v5 |= opened.is_ok();

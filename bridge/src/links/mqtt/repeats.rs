@@ -13,7 +13,7 @@ use super::{Inbox, Message};
 
 /// Fingerprints in one stored page.
 const PAGE: u64 = 64;
-/// Stored pages. Together they hold eight times what an MQTT 5 broker may have in flight.
+/// Stored pages. Together they hold twice what an MQTT 5 broker may have in flight.
 const PAGES: u64 = 128;
 
 /// Topics under overlapping subscriptions whose last message is kept in mind.

@@ -1,6 +1,7 @@
 //! The publications of one connection, from request to the broker's answer.
 
 use std::collections::VecDeque;
+use std::time::Duration;
 
 use foldhash::HashMap;
 use tokio::sync::oneshot;
@@ -20,6 +21,9 @@ const MAX_UNSENT_BYTES: usize = 64 * 1024;
 /// More than a publication's header and properties take.
 const PACKET_OVERHEAD: usize = 16;
 
+/// A command is not sent this close to its deadline, where it could arrive after it.
+const LAST_CALL: Duration = Duration::from_millis(500);
+
 /// Packet ids up to here are for publications, and the rest for subscriptions.
 pub const LAST_PUBLICATION_ID: u16 = 0x7fff;
 
@@ -30,6 +34,12 @@ pub struct Request {
     pub publication: Publication,
     pub deadline: Option<Instant>,
     pub outcome: Option<Outcome>,
+}
+
+impl Request {
+    pub fn last_call(&self) -> Option<Instant> {
+        self.deadline?.checked_sub(LAST_CALL)
+    }
 }
 
 struct InFlight {
@@ -93,6 +103,19 @@ impl Sender {
         due.then(|| self.held.pop_front())?.map(|(_, held)| held)
     }
 
+    /// Fails the held commands whose time is up. Returns when the next one's is.
+    pub fn expire(&mut self, now: Instant) -> Option<Instant> {
+        self.held.retain_mut(|(_, held)| {
+            let late = held.last_call().is_some_and(|last| now >= last);
+            if late && let Some(outcome) = held.outcome.take() {
+                _ = outcome.send(Err(PublishError::TooLate));
+            }
+            !late
+        });
+        let waiting = self.held.iter();
+        waiting.filter_map(|(_, held)| held.last_call()).min()
+    }
+
     pub fn ping(&mut self, socket: &mut Socket) -> Result<u64, WireError> {
         socket.send(Outgoing::Ping)?;
         self.pings += 1;
@@ -118,13 +141,14 @@ impl Sender {
         request: Request,
         socket: &mut Socket,
     ) -> Result<Option<Publication>, WireError> {
+        let last_call = request.last_call();
         let Request {
             mut publication,
             deadline,
             outcome,
         } = request;
         let sent = Instant::now();
-        if deadline.is_some_and(|deadline| sent >= deadline)
+        if last_call.is_some_and(|last| sent >= last)
             || outcome.as_ref().is_some_and(Outcome::is_closed)
         {
             self.settle(outcome, Err(PublishError::TooLate));

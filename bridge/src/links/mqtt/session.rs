@@ -105,9 +105,6 @@ impl<'a, I: Inbox> Session<'a, I> {
                 self.take_in()?;
             }
             while let Some(command) = self.sender.release() {
-                if let Some(deadline) = command.deadline.filter(|&it| it < alarm.deadline()) {
-                    alarm.as_mut().reset(deadline);
-                }
                 self.publish(command)?;
             }
             let reading = self.intake.handing.is_none();
@@ -118,6 +115,9 @@ impl<'a, I: Inbox> Session<'a, I> {
                 durable = self.intake.handed() => self.await_commit(durable),
                 ids = committed(&mut self.unacknowledged) => self.acknowledge(ids)?,
                 Some(request) = self.driver.urgent.recv(), if self.sender.takes_commands() => {
+                    if let Some(last) = request.last_call().filter(|&it| it < alarm.deadline()) {
+                        alarm.as_mut().reset(last);
+                    }
                     self.sender.hold(request, &mut self.socket)?;
                 }
                 Some(request) = self.driver.bulk.recv(), if self.sender.takes_bulk(&self.socket) => {
@@ -282,7 +282,8 @@ impl<'a, I: Inbox> Session<'a, I> {
             self.sender.ping(&mut self.socket)?;
             self.pinged = now;
         }
-        Ok(limit.min(self.pinged + interval))
+        let next = limit.min(self.pinged + interval);
+        Ok(self.sender.expire(now).map_or(next, |last| last.min(next)))
     }
 
     /// Acknowledges what was taken in, so that none of it comes again.

@@ -12,7 +12,7 @@ use super::{Message, Publication, Reply};
 pub const MAX_PACKET_BYTES: usize = hibridge_mappings::MAX_PAYLOAD_BYTES + 128 * 1024;
 
 /// How many unacknowledged messages an MQTT 5 broker may send. They share a commit.
-const RECEIVE_MAXIMUM: u16 = 1024;
+const RECEIVE_MAXIMUM: u16 = 4096;
 
 /// How long an MQTT 5 broker keeps the session of an absent bridge.
 const SESSION_EXPIRY_SECONDS: u32 = 30 * 24 * 3600;

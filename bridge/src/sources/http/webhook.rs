@@ -8,12 +8,13 @@ use axum::extract::{FromRequest, Path, Request, State};
 use axum::http::StatusCode;
 use hibridge_mappings::{Channel, Message};
 use jiff::Timestamp;
+use tokio::time::timeout;
+use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
-use utoipa_axum::routes;
 
-use crate::access::Right;
+use crate::access::{Right, Rights};
 use crate::faces::rest::{Caller, Problem};
-use crate::hub::{Batch, Hub};
+use crate::hub::{Batch, Change, Hub};
 use crate::sources::mapped::{Mapped, Outcome};
 use crate::sources::relay::Screened;
 
@@ -28,6 +29,10 @@ struct Intake {
 
 type Screen = dyn Fn(&[u8]) -> Screened + Send + Sync;
 
+#[derive(OpenApi)]
+#[openapi(paths(ingest))]
+struct Description;
+
 pub fn routes(hub: &Hub, mapped: &Mapped, screen: Box<Screen>) -> OpenApiRouter {
     let (hub, mapped) = (hub.clone(), mapped.clone());
     let intake = Arc::new(Intake {
@@ -35,14 +40,15 @@ pub fn routes(hub: &Hub, mapped: &Mapped, screen: Box<Screen>) -> OpenApiRouter 
         mapped,
         screen,
     });
-    OpenApiRouter::new()
-        .routes(routes!(ingest))
+    // OpenAPI has no way to write a parameter of several segments.
+    OpenApiRouter::with_openapi(Description::openapi())
+        .route("/ingest/{*webhook}", axum::routing::post(ingest))
         .with_state(intake)
 }
 
 /// Post readings to a mapping's webhook; the reply comes once they are durable
 #[utoipa::path(
-    post, path = "/ingest/{*webhook}",
+    post, path = "/ingest/{webhook}",
     params(("webhook" = String, Path, description = "As the mapping names it, slashes included")),
     request_body(content = String, description = "In the format that the mapping reads"),
     responses((status = NO_CONTENT, description = "The readings are stored"))
@@ -89,12 +95,20 @@ async fn ingest(
         return reply;
     }
     screened.mark(&mut batch.changes);
+    let devices = batch.changes.iter().filter_map(|change| match change {
+        Change::Readings(it) if !it.readings.is_empty() => Some(it.device.clone()),
+        _ => None,
+    });
+    let devices: Vec<_> = devices.collect();
     let stored = async { intake.hub.submit_durable(batch).await.await };
-    match tokio::time::timeout(COMMIT_TIMEOUT, stored).await {
-        Ok(Ok(())) => reply,
-        _ => Err(Problem::new(
-            StatusCode::SERVICE_UNAVAILABLE,
-            "the readings could not be stored yet",
-        )),
+    if !matches!(timeout(COMMIT_TIMEOUT, stored).await, Ok(Ok(()))) {
+        let why = "the readings could not be stored yet";
+        return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, why));
     }
+    let all = intake.hub.view(Rights::of_bridge("a webhook"));
+    if devices.iter().any(|id| all.get(id).is_none()) {
+        let why = "a device was not taken: its id or a value is too long, or there are too many";
+        return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, why));
+    }
+    reply
 }
