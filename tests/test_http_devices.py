@@ -168,9 +168,9 @@ def test_a_bad_device_reaches_no_other_host_and_delays_no_other_device(lab: Lab)
     mock, elsewhere, released = lab.http_mock(), lab.http_mock(), threading.Event()
     lab.callback(released.set)
     mock.routes = {
-        "/slow/status": lambda _: STATUS if released.wait() else STATUS,
+        "/slow/status": lambda _: Reply({"watts": released.wait()}),
         "/away/status": Reply(status=302, headers={"Location": f"{elsewhere.url}/status"}),
-        "/huge/status": Reply(b" " * 9_000_000, headers={}),
+        "/huge/status": Reply(b" " * 9_000_000),
         "/moved/status": Reply(status=302, headers={"Location": "/new"}),
         "/new": STATUS,
     }

@@ -95,6 +95,10 @@ impl Endpoints {
         endpoints.map(Self)
     }
 
+    pub fn clients(&self) -> impl Iterator<Item = (&str, &Client)> {
+        self.0.values().map(|it| (it.name.as_str(), &it.client))
+    }
+
     /// Starts polling, and carrying control.
     pub fn start(self, hub: &Hub, mapped: &Mapped, tasks: &Tasks) {
         for endpoint in self.0.values() {

@@ -59,10 +59,12 @@ impl Announcer<'_> {
                 let unit = self.unit(name).map(|unit| classes::spelling(unit.symbol()));
                 let total = member.is_some_and(|member| member.accumulated);
                 let class = unit.and_then(|unit| classes::of_sensor(device, name, unit, total));
-                config["state_class"] = match class {
-                    _ if total => "total_increasing",
-                    Some("energy") => "total",
-                    _ => "measurement",
+                // Home Assistant takes energy only as a total, and a fall in this kind as a reset.
+                let counts_up = total || class == Some("energy");
+                config["state_class"] = if counts_up {
+                    "total_increasing"
+                } else {
+                    "measurement"
                 }
                 .into();
                 config["device_class"] = class.into();
