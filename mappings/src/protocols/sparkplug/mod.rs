@@ -3,7 +3,7 @@
 mod birth;
 pub(super) mod wire;
 
-use std::collections::BTreeMap;
+use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use compact_str::CompactString;
@@ -44,6 +44,8 @@ pub(super) struct Sparkplug {
     models: Models<Birth>,
     /// By `<group>/<node>`.
     sessions: HashMap<CompactString, Session>,
+    /// The nodes to ask for their births once their pause is over.
+    to_ask: BTreeSet<String>,
 }
 
 /// The readings of one payload, by their times.
@@ -55,6 +57,7 @@ impl Sparkplug {
             namespace: setup.prefix.clone().unwrap_or_else(|| "spBv1.0".to_owned()),
             models: Models::new(setup),
             sessions: HashMap::default(),
+            to_ask: BTreeSet::new(),
         }
     }
 
@@ -102,6 +105,8 @@ impl Sparkplug {
                 ..Metric::default()
             };
             out.publish(self.request(node, vec![metric], now));
+        } else if self.to_ask.len() < MAX_DEVICES {
+            self.to_ask.insert(node.to_owned());
         }
     }
 
@@ -201,6 +206,14 @@ impl Sparkplug {
         let metrics: Result<Vec<_>, String> = values.iter().map(metric).collect();
         Some(metrics.map(|metrics| vec![Action::from(self.request(device, metrics, now))]))
     }
+}
+
+/// The `<group>/<node>` of a node or a device.
+fn node_of(device: &str) -> &str {
+    device
+        .match_indices('/')
+        .nth(1)
+        .map_or(device, |(end, _)| &device[..end])
 }
 
 fn gather(
@@ -323,6 +336,7 @@ impl Protocol for Sparkplug {
         let mut complete = self.in_sequence(&node, &payload) || verb == "NBIRTH";
         match verb {
             "NBIRTH" => {
+                self.to_ask.remove(&node);
                 self.session(&node).unborn = self.devices_of(&node);
                 self.read_birth(&node, &payload, out);
             }
@@ -348,6 +362,23 @@ impl Protocol for Sparkplug {
         Handled::Yes
     }
 
+    /// Births are not retained. One that was missed may have changed values, and what aliases mean.
+    fn connected(&mut self, out: &mut Sink) {
+        let known = self.models.iter().filter(|(device, _)| out.admits(device));
+        let nodes: BTreeSet<String> = known
+            .map(|(device, _)| node_of(device).to_owned())
+            .collect();
+        for node in nodes {
+            self.ask_rebirth(&node, out.arrival, out);
+        }
+    }
+
+    fn tick(&mut self, now: Timestamp, out: &mut Sink) {
+        for node in std::mem::take(&mut self.to_ask) {
+            self.ask_rebirth(&node, now, out);
+        }
+    }
+
     fn restore(&mut self, key: &str, value: &[u8]) {
         self.models.restore(key, value);
     }
@@ -357,10 +388,7 @@ impl Protocol for Sparkplug {
         device: &str,
         settings: &[(Arc<str>, Value)],
     ) -> Option<Result<Vec<Action>, String>> {
-        let node = device
-            .match_indices('/')
-            .nth(1)
-            .map_or(device, |(end, _)| &device[..end]);
+        let node = node_of(device);
         if self
             .sessions
             .get(node)

@@ -196,15 +196,22 @@ fn a_late_subscriber_asks_for_births_but_not_often() {
         (Some("Node Control/Rebirth"), &Some(Slot::Boolean(true)))
     );
     assert!(rig.devices().is_empty());
-    rig.wait(11);
-    send(&mut rig, "DDATA", 9, vec![data(1, Slot::Int(1))]);
+    rig.wait(5);
+    assert!(rig.published().is_empty());
+    rig.wait(6);
     assert_eq!(rig.published().len(), 1);
+    rig.wait(60);
+    assert!(rig.published().is_empty());
 }
 
 #[test]
 fn aliases_outlive_a_restart_but_not_the_node_s_next_birth() {
     let mut rig = plant();
     rig.restart();
+    let [request] = &rig.connect()[..] else {
+        panic!("one node, one request")
+    };
+    assert!(request.starts_with("spBv1.0/plant/NCMD/edge ") && request.contains("Rebirth"));
     send(&mut rig, "DDATA", 0, vec![data(2, Slot::Int(4))]);
     rig.assert_has(PUMP, &["Trim = 4"]);
     send(&mut rig, "NBIRTH", 0, vec![session(4)]);
