@@ -12,6 +12,7 @@ from .ejabberd import Ejabberd
 from .http_mock import HttpMock
 from .mosquitto import Mosquitto
 from .mqtt_client import MqttClient
+from .nats import Nats
 from .process import Process
 from .prosody import Prosody
 from .proxy import Proxy
@@ -56,6 +57,17 @@ class Lab(ExitStack):
 
     def mosquitto(self, **options: Any) -> Mosquitto:
         return self.adopt(Mosquitto(self.subfolder("mosquitto"), **options)).start()
+
+    def nats(self, count: int = 1, options: str = "") -> list[Nats]:
+        """Servers with JetStream, which form a cluster if there are several."""
+        servers = [self.adopt(Nats(self.subfolder("nats"), options)) for _ in range(count)]
+        for server in servers:
+            if count > 1:
+                server.join(servers)
+            server.start()
+        if count > 1:
+            servers[0].wait_leader()
+        return servers
 
     def bridge(
         self,

@@ -46,7 +46,6 @@ use crate::tasks::Tasks;
 /// Batches that can wait for the log before sources are made to wait.
 const QUEUED_PROPOSALS: usize = 64;
 const REPORT: Duration = Duration::from_millis(250);
-const FLUSH: Duration = Duration::from_secs(2);
 
 #[derive(Clone)]
 pub struct Cluster(Arc<Replica>);
@@ -94,7 +93,7 @@ impl Standing {
         self.is_caught_up()
             && self
                 .lease_moved
-                .is_some_and(|at| at.elapsed() < ABANDONED + FLUSH)
+                .is_some_and(|at| at.elapsed() < ABANDONED + nats::TIMEOUT)
     }
 }
 
@@ -167,6 +166,11 @@ impl Cluster {
         &self.0.settings
     }
 
+    /// Whether this replica is doing the once-only work.
+    pub fn acting(&self) -> watch::Receiver<bool> {
+        self.0.is_acting.subscribe()
+    }
+
     /// The replica that last held this shard's lease.
     pub fn holder(&self) -> Option<String> {
         self.0.standing.lock().holder.clone()
@@ -195,16 +199,6 @@ impl Cluster {
             tasks,
             answer,
         );
-    }
-
-    /// Gives what has been submitted a moment to reach the log.
-    pub async fn flush(&self) {
-        if self.0.standing.lock().is_fresh() {
-            _ = tokio::time::timeout(FLUSH, async {
-                self.hub().submit_durable(Batch::default()).await.await
-            })
-            .await;
-        }
     }
 }
 

@@ -5,11 +5,12 @@ use std::time::Instant;
 
 use tokio::sync::oneshot;
 
+use super::nats::TIMEOUT;
 use super::outlet::Handle;
 use super::position::Identity;
 use super::publisher::Proposal;
 use super::{Cluster, Replica, control, snapshot};
-use crate::hub::Hub;
+use crate::hub::{Batch, Hub};
 use crate::tasks::Tasks;
 
 pub struct Term {
@@ -83,6 +84,16 @@ impl Term {
         control::serve(&self.replica, self.hub.clone(), tasks);
         self.replica.is_acting.send_replace(true);
         metrics::gauge!("hibridge_cluster_holder").set(1);
+    }
+
+    /// Gives what has been submitted a moment to reach the log.
+    pub async fn flush(&self) {
+        if self.replica.holds_lease() {
+            _ = tokio::time::timeout(TIMEOUT, async {
+                self.hub.submit_durable(Batch::default()).await.await
+            })
+            .await;
+        }
     }
 
     /// Resolves when the lease has lapsed or another replica has taken over.

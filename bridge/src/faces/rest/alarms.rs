@@ -1,7 +1,6 @@
 //! The active alarms, the event log and the monitors.
 
 use std::num::NonZeroUsize;
-use std::sync::Arc;
 
 use axum::extract::{Path, Query};
 use axum::http::StatusCode;
@@ -12,12 +11,9 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wildmatch::WildMatch;
 
-use super::{Admin, Api, Caller, JsonBody, Problem, Reader};
+use super::{Admin, Caller, JsonBody, Problem, Reader};
 use crate::events::{Event, Level};
-use crate::monitors::{Change, ChangeError, Summary};
-
-const DEFAULT_PAGE: usize = 100;
-const MAX_PAGE: usize = 1000;
+use crate::monitors::{Change, ChangeError, Monitors, Summary};
 
 pub fn routes() -> OpenApiRouter {
     OpenApiRouter::new()
@@ -46,13 +42,12 @@ struct Filter {
 
 impl Filter {
     fn limit(&self) -> usize {
-        self.limit
-            .map_or(DEFAULT_PAGE, |limit| limit.get().min(MAX_PAGE))
+        super::page_size(self.limit)
     }
 
     fn before(&self) -> Result<Option<u64>, Problem> {
         let before = self.cursor.as_deref().map(str::parse).transpose();
-        before.map_err(|_| Problem::bad_request("`cursor` is not the `next` of an earlier page"))
+        before.map_err(|_| Problem::bad_cursor())
     }
 
     fn test(self) -> impl Fn(&Event) -> bool {
@@ -81,9 +76,9 @@ struct AlarmList {
 async fn list_alarms(
     Reader(view): Reader,
     Query(filter): Query<Filter>,
-    Extension(api): Extension<Arc<Api>>,
+    Extension(monitors): Extension<Monitors>,
 ) -> Result<Json<AlarmList>, Problem> {
-    let page = api.monitors.alarms(
+    let page = monitors.alarms(
         view.rights(),
         filter.before()?,
         filter.limit(),
@@ -106,11 +101,11 @@ struct EventList {
 async fn read_log(
     Reader(view): Reader,
     Query(filter): Query<Filter>,
-    Extension(api): Extension<Arc<Api>>,
+    Extension(monitors): Extension<Monitors>,
 ) -> Result<Json<EventList>, Problem> {
     let (before, limit, wanted) = (filter.before()?, filter.limit(), filter.test());
     let search = move || {
-        api.monitors.log().page(before, limit, |event| {
+        monitors.log().page(before, limit, |event| {
             event.is_visible_to(view.rights()) && wanted(event)
         })
     };
@@ -133,9 +128,9 @@ struct MonitorList {
 #[utoipa::path(get, path = "/api/v1/monitors", responses((status = OK, body = MonitorList)))]
 async fn list_monitors(
     Caller(view): Caller,
-    Extension(api): Extension<Arc<Api>>,
+    Extension(monitors): Extension<Monitors>,
 ) -> Result<Json<MonitorList>, Problem> {
-    let monitors = api.monitors.list(view.rights());
+    let monitors = monitors.list(view.rights());
     let monitors = monitors.ok_or_else(|| {
         Problem::new(
             StatusCode::FORBIDDEN,
@@ -185,7 +180,7 @@ impl From<Scalar> for String {
 async fn change_monitor(
     Admin(view): Admin,
     Path(name): Path<String>,
-    Extension(api): Extension<Arc<Api>>,
+    Extension(monitors): Extension<Monitors>,
     JsonBody(asked): JsonBody<MonitorChange>,
 ) -> Result<Json<Summary>, Problem> {
     let change = Change {
@@ -197,9 +192,7 @@ async fn change_monitor(
         period: asked.period,
     };
     Ok(Json(
-        api.monitors
-            .change(view.rights(), &name, Some(change))
-            .await?,
+        monitors.change(view.rights(), &name, Some(change)).await?,
     ))
 }
 
@@ -208,9 +201,9 @@ async fn change_monitor(
 async fn reset_monitor(
     Admin(view): Admin,
     Path(name): Path<String>,
-    Extension(api): Extension<Arc<Api>>,
+    Extension(monitors): Extension<Monitors>,
 ) -> Result<Json<Summary>, Problem> {
-    Ok(Json(api.monitors.change(view.rights(), &name, None).await?))
+    Ok(Json(monitors.change(view.rights(), &name, None).await?))
 }
 
 impl From<ChangeError> for Problem {

@@ -15,9 +15,6 @@ use super::json::DeviceJson;
 use super::{Caller, JsonBody, Problem, Reader};
 use crate::hub::{Device, View};
 
-const DEFAULT_PAGE: usize = 100;
-const MAX_PAGE: usize = 1000;
-
 pub fn routes() -> OpenApiRouter {
     OpenApiRouter::new()
         .routes(routes!(list_devices))
@@ -59,13 +56,11 @@ async fn list_devices(
             .decode(cursor)
             .ok()
             .and_then(|id| String::from_utf8(id).ok());
-        id.ok_or_else(|| Problem::bad_request("`cursor` is not the `next` of an earlier page"))
+        id.ok_or_else(Problem::bad_cursor)
     });
     let after = after.transpose()?;
     let search = move || {
-        let limit = filter
-            .limit
-            .map_or(DEFAULT_PAGE, |limit| limit.get().min(MAX_PAGE));
+        let limit = super::page_size(filter.limit);
         let text = filter.q.as_deref().map(str::to_lowercase);
         let page = view.page(after.as_deref(), limit, |device| {
             filter.online.is_none_or(|online| device.online == online)
@@ -83,7 +78,7 @@ async fn list_devices(
         tagged(
             &DeviceList {
                 devices,
-                next: page.next.map(|id| BASE64_URL_SAFE_NO_PAD.encode(id)),
+                next: page.next.as_deref().map(cursor_after),
             },
             &headers,
         )
@@ -91,6 +86,10 @@ async fn list_devices(
     tokio::task::spawn_blocking(search)
         .await
         .map_err(Problem::internal)?
+}
+
+pub(super) fn cursor_after(id: &str) -> String {
+    BASE64_URL_SAFE_NO_PAD.encode(id)
 }
 
 fn claims(view: &View, device: &Device, wanted: &str) -> bool {
@@ -167,7 +166,7 @@ async fn run_command(
 }
 
 /// A JSON reply with an ETag, or 304 if the caller has it already.
-fn tagged(value: &impl Serialize, request: &HeaderMap) -> Result<Response, Problem> {
+pub(super) fn tagged(value: &impl Serialize, request: &HeaderMap) -> Result<Response, Problem> {
     use std::hash::BuildHasher;
 
     let mut body = Vec::with_capacity(2048);

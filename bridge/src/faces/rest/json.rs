@@ -12,6 +12,9 @@ use crate::hub::{Device, DeviceId, View};
 pub struct DeviceJson<'a> {
     id: &'a str,
     online: bool,
+    /// Present, and true, on a replica that may be behind the others.
+    #[serde(skip_serializing_if = "Option::is_none")]
+    stale: Option<bool>,
     /// When the last live message came.
     #[schema(value_type = Option<String>, format = DateTime)]
     last_seen: Option<Timestamp>,
@@ -28,6 +31,7 @@ impl<'a> DeviceJson<'a> {
         Self {
             id: &device.id,
             online: device.online,
+            stale: view.is_stale().then_some(true),
             last_seen: device.last_seen,
             parent: view.parent(device).map(|parent| parent.id.clone()),
             interfaces: device.interfaces().iter().map(AsRef::as_ref).collect(),

@@ -16,8 +16,10 @@ use utoipa_axum::routes;
 use wildmatch::WildMatch;
 
 use super::json::{DeviceJson, FieldJson};
+use super::peers::Peer;
 use super::{Api, Problem, Reader};
 use crate::hub::{Event, Lagged, Notice, View};
+use crate::monitors::Monitors;
 
 const MAX_STREAMS: usize = 128;
 const MAX_FILTERS: usize = 100;
@@ -47,6 +49,7 @@ async fn watch_events(
     Reader(view): Reader,
     Query(query): Query<Vec<(String, String)>>,
     Extension(api): Extension<Arc<Api>>,
+    peer: Option<Extension<Peer>>,
 ) -> Result<Response, Problem> {
     if query.len() > MAX_FILTERS {
         return Err(Problem::bad_request(format!(
@@ -67,12 +70,28 @@ async fn watch_events(
             format!("{MAX_STREAMS} streams are open already"),
         )
     })?;
-    let notices = stream::unfold((view.watch(), permit), |(mut watcher, permit)| async move {
-        Some((watcher.recv().await, (watcher, permit)))
-    });
+    // In a cluster, alarms come from each lease's holder and the rest from any replica.
+    let as_holder = matches!(peer, Some(Extension(Peer::Holder)));
+    let monitors = api
+        .duties
+        .borrow()
+        .as_ref()
+        .and_then(|duties| duties.get::<Monitors>().cloned());
+    let alarms = monitors
+        .filter(|_| as_holder || api.cluster.is_none())
+        .map(|monitors| monitors.log().follow());
+    let notices = stream::unfold(
+        ((!as_holder).then(|| view.watch()), permit),
+        |(mut watcher, permit)| async move {
+            match &mut watcher {
+                Some(notices) => Some((notices.recv().await, (watcher, permit))),
+                None => std::future::pending().await,
+            }
+        },
+    );
     let filter = Arc::new(filter);
     let (rights, same_filter) = (view.rights().clone(), filter.clone());
-    let alarms = api.monitors.log().follow().filter_map(move |alarm| {
+    let alarms = stream::iter(alarms).flatten().filter_map(move |alarm| {
         let wanted = alarm.is_visible_to(&rights) && same_filter.has_alarm(&alarm);
         std::future::ready(wanted.then(|| event("alarm", &json!(alarm))))
     });

@@ -2,8 +2,8 @@
 
 use std::fmt::Write;
 
+use axum::Extension;
 use axum::Json;
-use axum::extract::State;
 use hibridge_interfaces::Diagnostic;
 use hibridge_mappings::{Engine, Message, Output};
 use jiff::Timestamp;
@@ -17,13 +17,12 @@ use crate::sources::mapped::Mapped;
 use crate::sources::mapped::recent::{Failure, Fate, Way};
 use crate::sources::mapped::trial::Trial;
 
-pub fn routes(mapped: Mapped) -> OpenApiRouter {
+pub fn routes() -> OpenApiRouter {
     OpenApiRouter::new()
         .routes(routes!(mappings))
         .routes(routes!(schema))
         .routes(routes!(failed_messages))
         .routes(routes!(try_mapping))
-        .with_state(mapped)
 }
 
 /// Compiling is too slow for a thread that serves others.
@@ -44,7 +43,7 @@ struct MappingsInUse {
 
 /// The mappings in use, and why an edit was not taken
 #[utoipa::path(get, path = "/api/v1/mappings", responses((status = OK, body = MappingsInUse)))]
-async fn mappings(_: Admin, State(mapped): State<Mapped>) -> Json<MappingsInUse> {
+async fn mappings(_: Admin, Extension(mapped): Extension<Mapped>) -> Json<MappingsInUse> {
     let subscriptions = mapped.subscriptions().borrow().to_vec();
     Json(MappingsInUse {
         mappings: mapped.mappings().names().map(Into::into).collect(),
@@ -147,7 +146,7 @@ impl FailedMessage {
 #[utoipa::path(get, path = "/api/v1/mappings/failures", responses((status = OK, body = FailedMessages)))]
 async fn failed_messages(
     _: Admin,
-    State(mapped): State<Mapped>,
+    Extension(mapped): Extension<Mapped>,
 ) -> Result<Json<FailedMessages>, Problem> {
     let list = move || {
         let mut scratch = Engine::new(mapped.mappings());
@@ -231,7 +230,7 @@ struct Attempted {
 #[utoipa::path(post, path = "/api/v1/mappings/try", request_body = Attempt, responses((status = OK, body = Attempted)))]
 async fn try_mapping(
     _: Admin,
-    State(mapped): State<Mapped>,
+    Extension(mapped): Extension<Mapped>,
     JsonBody(attempt): JsonBody<Attempt>,
 ) -> Result<Json<Attempted>, Problem> {
     let payload = attempt.sample.bytes()?;

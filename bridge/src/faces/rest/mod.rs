@@ -4,28 +4,34 @@ mod admin;
 mod alarms;
 mod devices;
 mod extract;
+mod forward;
 mod history;
 pub mod json;
 mod live;
-pub mod mappings;
+mod mappings;
+mod merge;
 mod openapi;
+mod peers;
 mod problem;
 mod readings;
 mod server;
 mod status;
 
+use std::num::NonZeroUsize;
 use std::sync::Arc;
 use std::time::Duration;
 
 use anyhow::Context;
+use axum::Router;
 use axum::extract::{DefaultBodyLimit, MatchedPath, Request};
-use axum::http::{HeaderValue, Method, header};
+use axum::http::{Extensions, HeaderValue, Method, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
 use serde::Deserialize;
 use tokio::net::TcpListener;
+use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
 use tower_http::cors::{AllowOrigin, CorsLayer};
 use tracing::Instrument;
@@ -33,13 +39,16 @@ use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
 pub use self::extract::{Admin, Caller, JsonBody, Reader};
+use self::peers::Peer;
 pub use self::problem::Problem;
 use crate::access::Access;
+use crate::cluster::Cluster;
 use crate::health::Health;
 use crate::hub::Hub;
-use crate::monitors::Monitors;
 use crate::tasks::Tasks;
 
+const DEFAULT_PAGE: usize = 100;
+const MAX_PAGE: usize = 1000;
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// For reading a request's body and beginning the reply.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
@@ -95,52 +104,43 @@ impl TryFrom<String> for CorsOrigin {
 
 /// What every handler can have, as `Extension<Arc<Api>>`.
 pub struct Api {
-    hub: Hub,
-    access: Access,
+    /// Handlers reach devices through [`Caller`] alone.
+    pub hub: Hub,
+    pub access: Access,
     pub health: Health,
-    monitors: Monitors,
-    metrics: PrometheusHandle,
+    pub cluster: Option<Cluster>,
+    /// The parts of the once-only work, while it runs here.
+    pub duties: watch::Receiver<Option<Extensions>>,
+    pub metrics: PrometheusHandle,
     /// Cancelled when the bridge begins to shut down.
     pub stopping: CancellationToken,
 }
 
-impl Api {
-    pub fn new(
-        hub: Hub,
-        access: Access,
-        health: Health,
-        monitors: Monitors,
-        metrics: PrometheusHandle,
-        stopping: CancellationToken,
-    ) -> Self {
-        Self {
-            hub,
-            access,
-            health,
-            monitors,
-            metrics,
-            stopping,
-        }
-    }
-}
-
-/// Serves the API's own routes and those of other parts, which bring their state with them.
+/// Serves the API, with a source's `intake` routes. The router is for [`serve_as_holder`].
 pub async fn start(
     settings: &Settings,
     api: Api,
-    others: OpenApiRouter,
+    intake: OpenApiRouter,
     tasks: &Tasks,
-) -> anyhow::Result<()> {
-    let (router, description) = OpenApiRouter::with_openapi(openapi::Base::openapi())
-        .merge(status::routes())
-        .merge(devices::routes())
+) -> anyhow::Result<Router> {
+    let mut of_store = devices::routes()
         .merge(history::routes())
         .merge(admin::routes())
-        .merge(alarms::routes())
         .merge(live::routes())
-        .merge(readings::routes())
-        .merge(others)
+        .merge(readings::routes());
+    if api.cluster.is_some() {
+        of_store = of_store.route_layer(axum::middleware::from_fn(forward::to_shard));
+    }
+    let of_duties = intake
+        .merge(alarms::routes())
+        .merge(mappings::routes())
+        .route_layer(axum::middleware::from_fn(forward::to_holder));
+    let (router, description) = OpenApiRouter::with_openapi(openapi::Base::openapi())
+        .merge(status::routes())
+        .merge(of_store)
+        .merge(of_duties)
         .split_for_parts();
+    let cluster = api.cluster.clone();
     let description = bytes::Bytes::from(openapi::render(&description));
     let api = Arc::new(api);
     let mut router = router
@@ -160,7 +160,21 @@ pub async fn start(
         .await
         .with_context(|| format!("cannot listen on {address} (http.listen)"))?;
     tracing::info!("HTTP is served on {}", listener.local_addr()?);
-    server::spawn(listener, settings.tls.clone(), router.with_state(()), tasks)
+    let router = router.with_state(());
+    if let Some(cluster) = &cluster {
+        peers::serve(cluster, Peer::Any, router.clone(), tasks);
+    }
+    server::spawn(listener, settings.tls.clone(), router.clone(), tasks)?;
+    Ok(router)
+}
+
+/// Answers what other replicas pass to the lease's holder, until `tasks` stop.
+pub fn serve_as_holder(cluster: &Cluster, router: Router, tasks: &Tasks) {
+    peers::serve(cluster, Peer::Holder, router, tasks);
+}
+
+fn page_size(limit: Option<NonZeroUsize>) -> usize {
+    limit.map_or(DEFAULT_PAGE, |limit| limit.get().min(MAX_PAGE))
 }
 
 async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
@@ -211,5 +225,8 @@ fn cors(origins: &[CorsOrigin]) -> CorsLayer {
             header::CONTENT_TYPE,
             header::IF_NONE_MATCH,
         ])
-        .expose_headers([header::ETAG])
+        .expose_headers([
+            header::ETAG,
+            header::HeaderName::from_static(forward::STALE),
+        ])
 }

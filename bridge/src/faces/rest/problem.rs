@@ -46,6 +46,10 @@ impl Problem {
         Self::new(StatusCode::BAD_REQUEST, detail)
     }
 
+    pub fn bad_cursor() -> Self {
+        Self::bad_request("`cursor` is not the `next` of an earlier page")
+    }
+
     /// Also for a device that the caller may not read.
     pub fn no_device(id: &str) -> Self {
         Self::new(StatusCode::NOT_FOUND, format!("there is no device {id:?}"))

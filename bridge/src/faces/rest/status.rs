@@ -87,6 +87,16 @@ struct Status {
     rights: Vec<&'static str>,
     /// Why a link is down is told to `admin` alone.
     links: Vec<LinkState>,
+    #[serde(skip_serializing_if = "Option::is_none")]
+    cluster: Option<Membership>,
+}
+
+#[derive(Serialize, ToSchema)]
+struct Membership {
+    replica: String,
+    shard: String,
+    /// The replica that last held the shard's lease.
+    holder: Option<String>,
 }
 
 /// The state of each link, and the caller's own rights
@@ -111,5 +121,10 @@ async fn status(Caller(view): Caller, Extension(api): Extension<Arc<Api>>) -> Js
         version: env!("CARGO_PKG_VERSION"),
         rights,
         links,
+        cluster: api.cluster.as_ref().map(|cluster| Membership {
+            replica: cluster.settings().replica.to_string(),
+            shard: cluster.settings().shards.own().to_string(),
+            holder: cluster.holder(),
+        }),
     })
 }

@@ -3,8 +3,9 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use axum::Extension;
 use axum::body::Bytes;
-use axum::extract::{FromRequest, Path, Request, State};
+use axum::extract::{FromRequest, Path, Request};
 use axum::http::StatusCode;
 use hibridge_mappings::{Channel, Message};
 use jiff::Timestamp;
@@ -21,7 +22,7 @@ use crate::sources::relay::Screened;
 /// How long a caller waits for a store that cannot be written.
 const COMMIT_TIMEOUT: Duration = Duration::from_secs(20);
 
-struct Intake {
+pub struct Intake {
     hub: Hub,
     mapped: Mapped,
     screen: Box<Screen>,
@@ -33,17 +34,21 @@ type Screen = dyn Fn(&[u8]) -> Screened + Send + Sync;
 #[openapi(paths(ingest))]
 struct Description;
 
-pub fn routes(hub: &Hub, mapped: &Mapped, screen: Box<Screen>) -> OpenApiRouter {
-    let (hub, mapped) = (hub.clone(), mapped.clone());
-    let intake = Arc::new(Intake {
-        hub,
-        mapped,
-        screen,
-    });
+impl Intake {
+    pub fn new(hub: &Hub, mapped: &Mapped, screen: Box<Screen>) -> Self {
+        Self {
+            hub: hub.clone(),
+            mapped: mapped.clone(),
+            screen,
+        }
+    }
+}
+
+/// Requests must carry an `Arc<Intake>` as an extension.
+pub fn routes() -> OpenApiRouter {
     // OpenAPI has no way to write a parameter of several segments.
     OpenApiRouter::with_openapi(Description::openapi())
         .route("/ingest/{*webhook}", axum::routing::post(ingest))
-        .with_state(intake)
 }
 
 /// Post readings to a mapping's webhook; the reply comes once they are durable
@@ -55,7 +60,7 @@ pub fn routes(hub: &Hub, mapped: &Mapped, screen: Box<Screen>) -> OpenApiRouter 
 )]
 async fn ingest(
     Caller(view): Caller,
-    State(intake): State<Arc<Intake>>,
+    Extension(intake): Extension<Arc<Intake>>,
     Path(webhook): Path<String>,
     request: Request,
 ) -> Result<StatusCode, Problem> {
