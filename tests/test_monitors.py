@@ -90,7 +90,11 @@ def test_below_without_clear_has_no_band(bridge):
 
 @pytest.mark.parametrize(
     ("device", "key", "normal", "breach"),
-    [("open", "open", False, True), ("label", "label", "ok", "jam"), ("count", "count", 2**53, 2**53 + 1)],
+    [
+        ("open", "open", False, True),
+        ("label", "label", "ok", "jam"),
+        ("count", "count", 2**53, 2**53 + 1),
+    ],
 )
 def test_other_types_are_compared_exactly(bridge, mqtt, device, key, normal, breach):
     for value in (normal, breach, breach, normal):
@@ -154,7 +158,9 @@ def test_a_threshold_that_cannot_be_compared_is_reported(bridge):
 def test_a_narrow_reader_sees_only_its_devices(bridge):
     reader = bridge.rest.with_token(READER)
     headers = {"Authorization": f"Bearer {READER}"}
-    with requests.get(f"{bridge.url}/api/v1/events", headers=headers, stream=True, timeout=30) as stream:
+    with requests.get(
+        f"{bridge.url}/api/v1/events", headers=headers, stream=True, timeout=30
+    ) as stream:
         report(bridge, "hot-private", 35)
         report(bridge, "public-1", 35)
         lines = stream.iter_lines(chunk_size=1)
@@ -272,6 +278,6 @@ def test_the_bridge_watches_itself(lab):
     ],
 )
 def test_a_mistake_is_named(lab, section, complaint):
-    result = hibridge("check", "--config", lab.bridge(section, start=False).config_file)
+    result = hibridge("run", "--config", lab.bridge(section, start=False).config_file)
     assert result.returncode != 0
-    assert complaint in result.stdout + result.stderr
+    assert complaint in result.stderr

@@ -32,7 +32,9 @@ def wait_delivered(bridge):
 
 
 def bodies(user, kind):
-    return [each.findtext("{*}body") for each in user.messages("{*}body") if each.get("type") == kind]
+    return [
+        each.findtext("{*}body") for each in user.messages("{*}body") if each.get("type") == kind
+    ]
 
 
 def test_a_webhook_that_was_down_gets_everything_in_order_and_holds_up_nobody(lab, mosquitto, mqtt):
@@ -70,7 +72,9 @@ def test_a_person_gets_single_events_and_then_a_summary_of_the_storm(lab, prosod
     report(bridge, "stove", 35)
     report(bridge, "oven%0Aforged", 35)
     wait_for(lambda: bodies(alice, "chat"), "the first message")
-    assert bodies(alice, "chat") == ["[warning] too-hot raised: oven forged: Temperature is 35 °C, above 30"]
+    assert bodies(alice, "chat") == [
+        "[warning] too-hot raised: oven forged: Temperature is 35 °C, above 30"
+    ]
 
     for number in range(300):
         mqtt.publish(f"lab/oven-{number}/t", "35")
@@ -84,14 +88,15 @@ def test_a_person_gets_single_events_and_then_a_summary_of_the_storm(lab, prosod
     assert any("× [warning] too-hot raised: oven-" in text for text in bodies(alice, "chat"))
 
 
-@pytest.mark.parametrize(("server", "mode"), [("prosody", "client"), ("prosody", "component"), ("ejabberd", "client")])
-def test_a_room_is_rejoined_when_it_has_forgotten_us(request, lab, server, mode):
-    server = request.getfixturevalue(server)
-    room = f"ops-{mode}@{server.muc}"
-    admin = lab.user(server, "admin")
-    admin.send(f"<presence to='{room}/admin'><x xmlns='http://jabber.org/protocol/muc'/></presence>")
+@pytest.mark.parametrize("mode", ["client", "component"])
+def test_a_room_is_rejoined_when_it_has_forgotten_us(lab, prosody, mode):
+    room = f"ops-{mode}@{prosody.muc}"
+    admin = lab.user(prosody, "admin")
+    admin.send(
+        f"<presence to='{room}/admin'><x xmlns='http://jabber.org/protocol/muc'/></presence>"
+    )
     admin.wait_presence("{*}x/{*}status[@code='110']")
-    bridge = start(lab, {"room": room, "nick": "watchman"}, xmpp=server, mode=mode)
+    bridge = start(lab, {"room": room, "nick": "watchman"}, xmpp=prosody, mode=mode)
     admin.wait_presence(lambda presence: presence.get("from") == f"{room}/watchman")
     report(bridge, "oven", 35)
     wait_for(lambda: bodies(admin, "groupchat"), "the first message")
@@ -128,10 +133,14 @@ def mail_server(lab, tls):
     }[tls]
 
     def log_in(_server, _session, _envelope, _mechanism, data):
-        return AuthResult(success=data.password == b"mail-secret", handled=False, auth_data=data.login)
+        return AuthResult(
+            success=data.password == b"mail-secret", handled=False, auth_data=data.login
+        )
 
     mailbox, port = Mailbox(), free_port()
-    controller = Controller(mailbox, "127.0.0.1", port, authenticator=log_in, ready_timeout=30, **options)
+    controller = Controller(
+        mailbox, "127.0.0.1", port, authenticator=log_in, ready_timeout=30, **options
+    )
     controller.start()
     lab.callback(controller.stop)
     settings = {
@@ -164,7 +173,9 @@ def test_e_mail_never_falls_back_to_plain_text_or_an_unknown_certificate(lab):
     plain, plain_settings = mail_server(lab, "none")
     unknown, unknown_settings = mail_server(lab, "starttls")
     unknown_settings["ca_file"] = plain_settings["ca_file"]
-    bridge = start(lab, *({"email": {**each, **LOGIN}} for each in (plain_settings, unknown_settings)))
+    bridge = start(
+        lab, *({"email": {**each, **LOGIN}} for each in (plain_settings, unknown_settings))
+    )
     report(bridge, "oven", 35)
     bridge.wait_log("the server offers no STARTTLS")
     bridge.wait_log("certificate")

@@ -65,13 +65,11 @@ def wait_told(user, node, *expected):
     assert told(notified(user, node)) == list(expected)
 
 
-everywhere = pytest.mark.parametrize(
-    ("server", "mode"), itertools.product(["prosody", "ejabberd"], ["client", "component"])
-)
-
-
-@everywhere
-def test_readers_hear_one_raised_and_one_cleared_and_others_nothing(request, lab, node, server, mode):
+@pytest.mark.parametrize("mode", ["client", "component"])
+@pytest.mark.parametrize("server", ["prosody", "ejabberd"])
+def test_readers_hear_one_raised_and_one_cleared_and_others_nothing(
+    request, lab, node, server, mode
+):
     server = request.getfixturevalue(server)
     bridge = start(lab, server, node, mode=mode)
     alice = lab.user(server, "alice")
@@ -107,7 +105,9 @@ def test_members_follow_the_access_list_and_a_deleted_node_returns(request, lab,
     owner = lab.user(server, "bridge", available=False)
     assert not error_condition(ask(owner, f"<delete node='{node}'/>", namespace=f"{PUBSUB}#owner"))
     report(bridge, "b", 35)
-    wait_for(lambda: told(stored(carol, node).findall(".//{*}item")) == [("b", "raised")], "a new node")
+    wait_for(
+        lambda: told(stored(carol, node).findall(".//{*}item")) == [("b", "raised")], "a new node"
+    )
     assert error_condition(stored(alice, node))
 
 
@@ -139,11 +139,11 @@ def test_events_of_an_outage_come_once_and_in_order_after_a_kill(lab, node):
     wait_told(alice, node, ("before", "raised"), *during, ("after", "raised"))
 
 
-# Prosody loads this before its PubSub service sees a request.
+# A Prosody module that sees each request before the PubSub service does.
 MEDDLER = """
 local st = require "util.stanza";
 local lost = false;
-module:hook("iq/host", function(event)
+local function meddle(event)
     local text = tostring(event.stanza);
     if text:find("poison") then
         event.origin.send(st.error_reply(event.stanza, "modify", "not-acceptable"));
@@ -152,15 +152,19 @@ module:hook("iq/host", function(event)
         lost = true;
         event.origin = { send = function() end };
     end
-end, 100);
+end
+module:hook_global("server-started", function()
+    module:context("pubsub.localhost"):hook("iq/host", meddle, 100);
+end);
 """
 
 
 def test_a_refused_item_blocks_nothing_and_a_lost_answer_doubles_nothing(lab, node):
     plugins = lab.subfolder("plugins")
-    (plugins / "mod_meddler.lua").write_text(f"module:set_global();\nfunction module.add_host(module){MEDDLER}end")
-    modules = '"roster", "saslauth", "tls", "disco", "ping", "meddler"'
-    server = lab.prosody(f'plugin_paths = {{ "{plugins}" }}\nmodules_enabled = {{ {modules} }}')
+    (plugins / "mod_meddler.lua").write_text(MEDDLER)
+    server = lab.prosody(
+        f'plugin_paths = {{ "{plugins}" }}\nComponent "meddler.localhost" "meddler"'
+    )
     bridge = start(lab, server, node)
     alice = lab.user(server, "alice")
     assert subscribe(alice, node)
@@ -176,7 +180,10 @@ def test_a_refused_item_blocks_nothing_and_a_lost_answer_doubles_nothing(lab, no
 
 
 def test_a_bridge_that_may_not_create_nodes_says_so(lab, prosody, node):
-    config = {"xmpp": prosody.client_config("nobody"), "pubsub": {"service": SERVICE, "events_node": node}}
+    config = {
+        "xmpp": prosody.client_config("nobody"),
+        "pubsub": {"service": SERVICE, "events_node": node},
+    }
     lab.bridge(config).wait_log("let nobody@localhost create nodes there")
 
 
@@ -208,7 +215,10 @@ def events(bridge):
 
 
 def test_two_bridges_relay_each_other_without_a_loop_or_a_gap(lab, prosody, node):
-    access = [*ACCESS, *({"jid": f"{name}@localhost", "allow": ["read"]} for name in prosody.bridges)]
+    access = [
+        *ACCESS,
+        *({"jid": f"{name}@localhost", "allow": ["read"]} for name in prosody.bridges),
+    ]
 
     def relaying(own, other, name):
         relay = {"relay": [{"service": SERVICE, "node": other}]}
@@ -252,7 +262,12 @@ def test_a_tigase_event_bus_is_relayed_from_its_documented_stanzas(lab, prosody,
         sender.sync("bridge@localhost/main")
 
     bus.on_iq = play_tigase
-    relay = {"service": bus.jid, "node": "*|tigase:monitor:event", "renew": "200ms", "level": "error"}
+    relay = {
+        "service": bus.jid,
+        "node": "*|tigase:monitor:event",
+        "renew": "200ms",
+        "level": "error",
+    }
     bridge = start(lab, prosody, node, pubsub={"relay": [relay]})
     alice = lab.user(prosody, "alice")
     assert subscribe(alice, node)

@@ -3,6 +3,7 @@
 use std::cmp::Ordering;
 use std::collections::VecDeque;
 use std::sync::Arc;
+use std::time::Instant;
 
 use foldhash::HashMap;
 use hibridge_interfaces::{Catalogue, Field, Quality, Unit, Value};
@@ -21,8 +22,9 @@ pub(super) struct Judge {
     /// The full id of the interface that a device must claim.
     interface: Option<Arc<str>>,
     trends: HashMap<DeviceId, Trend>,
-    /// Nobody was listening before this, so silence counts from here.
-    started: Timestamp,
+    /// Nobody was listening before this, so silence counts from here. It is not the wall clock's
+    /// time, which leaps when a machine without a battery learns the date.
+    started: Instant,
     has_warned: bool,
 }
 
@@ -34,7 +36,7 @@ struct Trend {
 }
 
 impl Judge {
-    pub fn new(monitor: Monitor, catalogue: &Catalogue, started: Timestamp) -> Self {
+    pub fn new(monitor: Monitor, catalogue: &Catalogue, started: Instant) -> Self {
         let full_id = |name: &str| {
             catalogue
                 .get(name)
@@ -122,7 +124,7 @@ impl Judge {
         let now = Timestamp::now();
         if heard.is_some_and(|heard| now.duration_since(heard) < allowed) {
             Verdict::Normal
-        } else if now.duration_since(self.started) < allowed {
+        } else if self.started.elapsed() < allowed.unsigned_abs() {
             Verdict::Undecided
         } else {
             Verdict::Breach

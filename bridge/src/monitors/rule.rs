@@ -41,7 +41,7 @@ pub(super) struct Watchman {
     definitions: watch::Receiver<Definitions>,
     orders: mpsc::Receiver<Order>,
     judges: Vec<Judge>,
-    started: Timestamp,
+    started: Instant,
     swept: Instant,
     /// Whether the devices have yet to be looked at with the present judges.
     review_due: bool,
@@ -61,7 +61,7 @@ impl Watchman {
             definitions,
             orders,
             judges: Vec::new(),
-            started: Timestamp::now(),
+            started: Instant::now(),
             swept: Instant::now(),
             review_due: true,
             is_first_review: true,

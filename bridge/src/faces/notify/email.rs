@@ -117,7 +117,7 @@ impl TryFrom<Written> for Settings {
 }
 
 impl Settings {
-    pub fn recipients(&self) -> String {
+    pub(super) fn recipients(&self) -> String {
         self.to
             .iter()
             .map(|mailbox| mailbox.email.to_string())
@@ -125,20 +125,24 @@ impl Settings {
             .join(",")
     }
 
-    pub fn tls_config(&self) -> Result<rustls::ClientConfig, tls::FileError> {
+    pub(super) fn check(&self) -> Result<(), tls::FileError> {
+        match self.security {
+            Security::None => Ok(()),
+            _ => self.tls_config().map(drop),
+        }
+    }
+
+    fn tls_config(&self) -> Result<rustls::ClientConfig, tls::FileError> {
         tls::client_config(tls::Files {
             ca_file: self.ca_file.as_deref(),
             ..tls::Files::default()
         })
     }
 
-    pub async fn send(&self, letter: &Letter) -> Result<(), Failure> {
+    pub(super) async fn send(&self, letter: &Letter) -> Result<(), Failure> {
         let message = self.compose(letter).map_err(Failure::passing)?;
         let exchange = async {
-            let mut connection = self.connect().await.map_err(|error| {
-                let cause = tls::explain(error.as_ref()).unwrap_or_else(|| error.to_string());
-                Failure::passing(format!("{}:{}: {cause}", self.host, self.port))
-            })?;
+            let mut connection = self.open().await.map_err(Failure::passing)?;
             connection
                 .send(message.envelope(), &message.formatted())
                 .await
@@ -159,6 +163,25 @@ impl Settings {
         // The message is taken, whatever becomes of the goodbye.
         _ = tokio::time::timeout(Duration::from_secs(2), connection.quit()).await;
         Ok(())
+    }
+
+    /// Connects and logs in, and sends no mail.
+    pub async fn probe(&self) -> anyhow::Result<()> {
+        let exchange = async { Ok(self.open().await?.quit().await.map(drop)?) };
+        tokio::time::timeout(TIMEOUT, exchange)
+            .await
+            .context("the mail server did not answer in time")?
+    }
+
+    pub fn server(&self) -> String {
+        format!("{}:{}", self.host, self.port)
+    }
+
+    async fn open(&self) -> anyhow::Result<AsyncSmtpConnection> {
+        self.connect().await.map_err(|error| {
+            let cause = tls::explain(error.as_ref()).unwrap_or_else(|| error.to_string());
+            anyhow::anyhow!("{}: {cause}", self.server())
+        })
     }
 
     fn compose(&self, letter: &Letter) -> Result<Message, lettre::error::Error> {

@@ -14,8 +14,9 @@ use futures_util::StreamExt;
 use jiff::Timestamp;
 use xmpp_parsers::jid::Jid;
 
+pub use self::email::Settings as Mailer;
 pub use self::settings::Settings;
-use self::settings::{Address, Target};
+use self::settings::{Address, NEEDS_XMPP, NO_BROKER, Target};
 use self::storm::Digest;
 use crate::events::{Event, Log, Outbox};
 use crate::health::{self, Health};
@@ -35,7 +36,7 @@ pub async fn start(
     tasks: &Tasks,
 ) -> anyhow::Result<()> {
     for (index, target) in settings.0.iter().enumerate() {
-        let name = format!("notify {} ({})", index + 1, target.address.kind());
+        let name = target.name(index);
         let identity = target.address.identity();
         let twins = settings.0[..index]
             .iter()
@@ -93,7 +94,7 @@ impl Channel {
         xmpp: Option<&xmpp::Link>,
         brokers: &mqtt::Brokers,
     ) -> anyhow::Result<Self> {
-        let xmpp = || xmpp.cloned().context("this needs the `xmpp` section");
+        let xmpp = || xmpp.cloned().context(NEEDS_XMPP);
         Ok(match address.clone() {
             Address::Chat(jid) => Self::Chat(xmpp()?, jid),
             Address::Room { occupant, password } => {
@@ -105,11 +106,14 @@ impl Channel {
             Address::Mqtt(topic) => Self::Mqtt(
                 brokers
                     .get(topic.broker.as_deref())
-                    .context("`mqtt` has no such broker")?
+                    .context(NO_BROKER)?
                     .clone(),
                 topic.topic,
             ),
-            Address::Email(settings) => Self::Email(settings),
+            Address::Email(settings) => {
+                settings.check()?;
+                Self::Email(settings)
+            }
         })
     }
 

@@ -13,6 +13,9 @@ use crate::config::{Interval, Parsed, Secret};
 use crate::events::{Event, Level};
 use crate::links::{http, mqtt};
 
+pub(super) const NEEDS_XMPP: &str = "this needs the `xmpp` section";
+pub(super) const NO_BROKER: &str = "`mqtt` has no such broker";
+
 const MAX_TARGETS: usize = 64;
 const DEFAULT_BURST: u32 = 5;
 const DEFAULT_SUMMARY_EVERY: Duration = Duration::from_secs(60);
@@ -30,6 +33,45 @@ impl TryFrom<Vec<Target>> for Settings {
             return Err(format!("`notify` has more than {MAX_TARGETS} entries"));
         }
         Ok(Self(targets))
+    }
+}
+
+impl Settings {
+    /// Checks what depends on other sections and on files, with no connection made.
+    pub fn check(&self, has_xmpp: bool, brokers: &mqtt::SettingsList) -> anyhow::Result<()> {
+        for (index, target) in self.0.iter().enumerate() {
+            let problem = match &target.address {
+                Address::Chat(_) | Address::Room { .. } => {
+                    (!has_xmpp).then(|| NEEDS_XMPP.to_owned())
+                }
+                Address::Mqtt(Topic { broker, .. }) => {
+                    let is_meant = |known: &mqtt::Settings| {
+                        broker.as_ref().is_none_or(|name| *name == known.name())
+                    };
+                    (!brokers.iter().any(is_meant)).then(|| NO_BROKER.to_owned())
+                }
+                Address::Webhook(server) => http::Client::new(server).err(),
+                Address::Email(mailer) => mailer.check().err().map(|error| error.to_string()),
+            };
+            if let Some(problem) = problem {
+                anyhow::bail!("{}: {problem}", target.name(index));
+            }
+        }
+        Ok(())
+    }
+
+    pub fn webhooks(&self) -> impl Iterator<Item = &http::Server> {
+        self.0.iter().filter_map(|target| match &target.address {
+            Address::Webhook(server) => Some(&**server),
+            _ => None,
+        })
+    }
+
+    pub fn mailers(&self) -> impl Iterator<Item = &email::Settings> {
+        self.0.iter().filter_map(|target| match &target.address {
+            Address::Email(mailer) => Some(&**mailer),
+            _ => None,
+        })
     }
 }
 
@@ -147,8 +189,15 @@ impl TryFrom<Written> for Target {
     }
 }
 
+impl Target {
+    /// What logs and metrics call the entry.
+    pub fn name(&self, index: usize) -> String {
+        format!("notify {} ({})", index + 1, self.address.kind())
+    }
+}
+
 impl Address {
-    pub fn kind(&self) -> &'static str {
+    fn kind(&self) -> &'static str {
         match self {
             Self::Chat(_) => "jid",
             Self::Room { .. } => "room",

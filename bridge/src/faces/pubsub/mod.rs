@@ -38,6 +38,13 @@ struct Written {
     relay: Vec<relay::Settings>,
 }
 
+impl Settings {
+    /// Where the bridge publishes.
+    pub fn service(&self) -> Option<&Jid> {
+        self.0.service.as_deref()
+    }
+}
+
 impl Written {
     fn events_node(&self) -> &str {
         self.events_node.as_deref().unwrap_or(DEFAULT_EVENTS_NODE)

@@ -127,7 +127,8 @@ impl Probe {
                 SignedDuration::from_secs(Timestamp::now().duration_since(link.since).as_secs());
             let (verdict, seconds, message) = match &link.reason {
                 None => (Verdict::Normal, 0.0, format!("{} is up", link.name)),
-                Some(reason) => {
+                // The reason is for administrators, and this event is for every reader.
+                Some(_) => {
                     let verdict = if down.as_secs_f64() >= monitor.threshold {
                         Verdict::Breach
                     } else {
@@ -136,7 +137,7 @@ impl Probe {
                     (
                         verdict,
                         down.as_secs_f64(),
-                        format!("{} has been down for {down:#}: {reason}", link.name),
+                        format!("{} has been down for {down:#}", link.name),
                     )
                 }
             };
