@@ -20,6 +20,7 @@ use crate::topic::{TopicTemplate, is_topic};
 /// The entry of a route that names the endpoint which a device was polled from.
 pub(crate) const ENDPOINT: &str = "@endpoint";
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
+pub(crate) const MAX_TIMEOUT: Duration = Duration::from_secs(10);
 const URL_ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')
     .remove(b'.')
@@ -491,7 +492,7 @@ impl Control {
             let field = field.as_ref().map_or(Ok(name.clone()), |field| {
                 variables.text(field).map(Into::into)
             })?;
-            // What was rounded on the way out comes back up to one step off.
+            // What was rounded on the way out comes back up to half a step off.
             let step = self.round.map_or(0.0, |digits| {
                 10f64.powi(-digits) / self.linear.map_or(1.0, |(scale, _)| scale.abs())
             });
@@ -499,7 +500,7 @@ impl Control {
                 field,
                 value: value.clone(),
                 unit: self.spec.unit.clone(),
-                tolerance: tolerance.unwrap_or(step * 0.5),
+                tolerance: tolerance.unwrap_or(step * 0.501),
             };
             action.confirms.push(Confirm {
                 timeout: *timeout,

@@ -14,6 +14,7 @@ use crate::scalar::Scalar;
 const FUEL: u64 = 20_000;
 const MAX_RECURSION: usize = 32;
 const MAX_SOURCE_BYTES: usize = 4096;
+const MAX_PIECES: usize = 400;
 
 pub(crate) fn environment() -> Environment<'static> {
     let mut environment = Environment::new();
@@ -62,11 +63,41 @@ fn cause(error: &Error) -> String {
     )
 }
 
+/// Jinja itself would notice only when a message comes.
+fn unknown_filter(source: &str) -> Option<&str> {
+    let is_quoted = |before: &str| before.matches(['"', '\'']).count() % 2 == 1;
+    let names = source
+        .match_indices('|')
+        .filter(|(bar, _)| !is_quoted(&source[..*bar]));
+    let mut names = names.filter_map(|(bar, _)| {
+        source[bar + 1..]
+            .trim_start()
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .next()
+    });
+    names.find(|name| {
+        ENVIRONMENT
+            .empty_state()
+            .apply_filter(name, &[])
+            .is_err_and(|error| error.kind() == ErrorKind::UnknownFilter)
+    })
+}
+
 impl Expression {
     pub fn compile(source: &str) -> Result<Self, String> {
         if source.len() > MAX_SOURCE_BYTES {
             return Err(format!(
                 "an expression has at most {MAX_SOURCE_BYTES} bytes"
+            ));
+        }
+        // The compiler recurses once for each operator of a chain.
+        if source
+            .split(|c: char| !c.is_alphanumeric() && c != '_')
+            .count()
+            > MAX_PIECES
+        {
+            return Err(format!(
+                "an expression has at most {MAX_PIECES} words and signs"
             ));
         }
         let source = source.trim();
@@ -78,6 +109,9 @@ impl Expression {
         let compiled = ENVIRONMENT
             .compile_expression_owned(source.to_owned())
             .map_err(|error| format!("`{source}`: {}", cause(&error)))?;
+        if let Some(filter) = unknown_filter(source) {
+            return Err(format!("there is no filter `{filter}`"));
+        }
         let mut variables = Vec::from_iter(compiled.undeclared_variables(false));
         variables.retain(|name| !ENVIRONMENT.globals().any(|(global, _)| global == name));
         variables.sort_unstable();

@@ -25,6 +25,7 @@
 
 mod compile;
 mod control;
+mod draft;
 mod engine;
 mod example;
 mod explain;
@@ -48,6 +49,8 @@ mod sink;
 mod template;
 #[cfg(test)]
 mod testing;
+#[cfg(test)]
+mod tests;
 mod time;
 pub mod topic;
 mod traits;
@@ -55,6 +58,7 @@ mod yaml;
 
 pub use compile::Compiler;
 pub use control::{Action, Confirm, Request};
+pub use draft::Draft;
 pub use engine::{Address, Engine, Match, Output};
 pub use example::show;
 pub use format::unhex;

@@ -7,7 +7,7 @@ use serde::de::IgnoredAny;
 
 use crate::scalar::is_placeholder;
 
-/// The payload as trimmed text. What is neither UTF-8 nor marked as UTF-16 is taken for Latin-1.
+/// The payload as trimmed text. What is neither UTF-8 nor UTF-16 is taken for Latin-1.
 pub(crate) fn text(payload: &[u8]) -> Cow<'_, str> {
     fn trim(text: &str) -> &str {
         if let [first, .., last] = text.as_bytes()
@@ -18,19 +18,26 @@ pub(crate) fn text(payload: &[u8]) -> Cow<'_, str> {
         }
         text.trim_matches(|c: char| c.is_whitespace() || c == '\0' || c == '\u{feff}')
     }
-    match std::str::from_utf8(payload) {
-        Ok(text) => Cow::Borrowed(trim(text)),
-        Err(_) => Cow::Owned(trim(&encoding_rs::WINDOWS_1252.decode(payload).0).to_owned()),
+    match decode(payload) {
+        Cow::Borrowed(text) => Cow::Borrowed(trim(text)),
+        Cow::Owned(text) => Cow::Owned(trim(&text).to_owned()),
+    }
+}
+
+fn decode(payload: &[u8]) -> Cow<'_, str> {
+    match payload {
+        [1..=0x7f, 0, 1..=0x7f, 0, ..] => encoding_rs::UTF_16LE.decode(payload).0,
+        [0, 1..=0x7f, 0, 1..=0x7f, ..] => encoding_rs::UTF_16BE.decode(payload).0,
+        _ => std::str::from_utf8(payload).map_or_else(
+            |_| encoding_rs::WINDOWS_1252.decode(payload).0,
+            Cow::Borrowed,
+        ),
     }
 }
 
 /// Like [`text`], but keeps the tabs and spaces that may delimit empty columns.
 pub(crate) fn text_lines(payload: &[u8]) -> String {
-    let text = std::str::from_utf8(payload).map_or_else(
-        |_| encoding_rs::WINDOWS_1252.decode(payload).0,
-        Cow::Borrowed,
-    );
-    text.trim_matches(['\0', '\u{feff}']).to_owned()
+    decode(payload).trim_matches(['\0', '\u{feff}']).to_owned()
 }
 
 /// The payload as a JSON tree, in which a bare `nan` is null.

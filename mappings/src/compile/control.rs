@@ -4,13 +4,14 @@ use std::hash::{Hash, Hasher};
 use std::sync::Arc;
 
 use hibridge_interfaces::{
-    CommandSpec, FieldType, Input, Member, ParameterSpec, ParameterType, Unit,
+    CommandSpec, FieldType, Input, Member, ParameterSpec, ParameterType, Unit, Value,
 };
 
 use super::mapping::fields;
 use super::scope::{Context, Scope};
 use crate::control::{
-    Awaited, Body, Command, Control, DEFAULT_TIMEOUT, Destination, JsonTemplate, ReplyRule, Sending,
+    Awaited, Body, Command, Control, DEFAULT_TIMEOUT, Destination, JsonTemplate, MAX_TIMEOUT,
+    ReplyRule, Sending,
 };
 use crate::field::{Field, UnitSource};
 use crate::known::{Range, misfit};
@@ -132,6 +133,13 @@ impl Context<'_> {
                 .iter()
                 .map(|(value, _)| value.to_string().into())
                 .collect();
+        }
+        if let [(Value::Bool(listed), _)] = &values[..] {
+            self.report.error(
+                node.at,
+                format!("`{name}`: `values` has nothing to send for {}", !listed),
+                "list both, or make it a command",
+            );
         }
         let mut scope = Scope::outgoing(given.iter().cloned().chain(["value".into()]));
         let group = self.template_of(node, "group", &mut scope);
@@ -333,6 +341,13 @@ impl Context<'_> {
         };
         let awaited = node.get("confirm").map(|confirm| {
             let timeout = self.interval(confirm, "timeout").unwrap_or(DEFAULT_TIMEOUT);
+            if timeout > MAX_TIMEOUT {
+                self.report.error(
+                    confirm.at,
+                    format!("`timeout` is at most {MAX_TIMEOUT:?}"),
+                    "no caller is kept waiting longer",
+                );
+            }
             (self.awaited(confirm, scope, is_http, has_value), timeout)
         });
         let mut needs: Vec<Arc<str>> = given

@@ -5,7 +5,7 @@ use std::fmt::Write;
 use axum::Extension;
 use axum::Json;
 use hibridge_interfaces::Diagnostic;
-use hibridge_mappings::{Engine, Message, Output};
+use hibridge_mappings::{Draft, Engine, Message, Output};
 use jiff::Timestamp;
 use serde::{Deserialize, Serialize};
 use utoipa::ToSchema;
@@ -23,6 +23,7 @@ pub fn routes() -> OpenApiRouter {
         .routes(routes!(schema))
         .routes(routes!(failed_messages))
         .routes(routes!(try_mapping))
+        .routes(routes!(draft_mapping))
 }
 
 /// Compiling is too slow for a thread that serves others.
@@ -273,6 +274,30 @@ async fn try_mapping(
                     trial: Trial::default(),
                 }
             }
+        }
+    };
+    aside(run).await.map(Json)
+}
+
+#[derive(Serialize, ToSchema)]
+struct Drafted {
+    /// The text of a mapping file, with its guesses marked; null if the message holds no value to map.
+    mapping: Option<String>,
+}
+
+/// Drafts a mapping that would read a message
+#[utoipa::path(post, path = "/api/v1/mappings/draft", request_body = Sample, responses((status = OK, body = Drafted)))]
+async fn draft_mapping(
+    _: Admin,
+    Extension(mapped): Extension<Mapped>,
+    JsonBody(sample): JsonBody<Sample>,
+) -> Result<Json<Drafted>, Problem> {
+    let payload = sample.bytes()?;
+    let run = move || {
+        let mut draft = Draft::new(mapped.files().catalogue.clone(), None);
+        draft.observe(&sample.message(&payload));
+        Drafted {
+            mapping: draft.yaml(),
         }
     };
     aside(run).await.map(Json)
