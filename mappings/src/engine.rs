@@ -379,6 +379,10 @@ impl Engine {
     ) -> Variables<'a> {
         self.requests
             .set(self.requests.get().wrapping_add(1) % i32::MAX as u32);
+        let id = mapping
+            .id_variable
+            .clone()
+            .map(|name| (name, device.into()));
         let given = [
             ("device".into(), device.into()),
             ("request".into(), self.requests.get().to_string().into()),
@@ -386,6 +390,7 @@ impl Engine {
         Variables {
             texts: own
                 .iter()
+                .chain(&id)
                 .chain(address.route)
                 .cloned()
                 .chain(given)

@@ -67,6 +67,8 @@ pub(crate) struct Mapping {
     pub commands: Vec<Command>,
     /// The variables that `controls` and `commands` need from a device's messages.
     pub routed: Vec<Arc<str>>,
+    /// The variable that is the device's id in every rule, and so needs no place in the route.
+    pub id_variable: Option<Arc<str>>,
     /// The variables that hold topic levels.
     pub levels: Vec<Arc<str>>,
     pub examples: Vec<Example>,

@@ -8,6 +8,8 @@ use hibridge_interfaces::Catalogue;
 use jiff::Timestamp;
 
 use crate::config::{self, Config};
+use crate::links::tls;
+use crate::sources::http::Endpoints;
 use crate::sources::mapped::files::Files;
 
 #[derive(clap::Args)]
@@ -44,16 +46,59 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     if !args.mappings.is_empty() {
         files.paths = args.mappings;
     }
-    let mistakes = match files.load() {
+    let mut mistakes = config
+        .as_ref()
+        .map(|config| faults(config, &files.catalogue))
+        .unwrap_or_default();
+    let mut summary = String::new();
+    match files.load() {
         Ok(mappings) => match mappings.run_examples(Timestamp::now()) {
             Ok(examples) => {
-                let mappings = counted(mappings.names().count(), "mapping");
-                return super::map::print(&format!("ok: {mappings}, {}\n", counted(examples, "example")));
+                summary = format!(
+                    "{}, {}",
+                    counted(mappings.names().count(), "mapping"),
+                    counted(examples, "example")
+                )
             }
-            Err(failures) => failures.iter().map(ToString::to_string).collect(),
+            Err(failures) => mistakes.extend(failures.iter().map(ToString::to_string)),
         },
-        Err(mistakes) => mistakes.0,
-    };
+        Err(found) => mistakes.extend(found.0),
+    }
+    // The bridge starts without this file, and tries again until it is there.
+    let ca_file = config
+        .as_ref()
+        .and_then(|config| config.xmpp.as_ref()?.account.ca_file.as_deref());
+    if let Some(Err(error)) = ca_file.map(|_| {
+        tls::client_config(tls::Files {
+            ca_file,
+            ..tls::Files::default()
+        })
+    }) {
+        eprintln!("warning: xmpp cannot log in: {error}");
+    }
+    if mistakes.is_empty() {
+        return super::map::print(&format!("ok: {summary}\n"));
+    }
     eprintln!("{}", mistakes.join("\n"));
     bail!("{}", counted(mistakes.len(), "mistake"))
+}
+
+/// What would stop the bridge at its start, though the config reads well.
+fn faults(config: &Config, catalogue: &Catalogue) -> Vec<String> {
+    let outcomes = [
+        config.monitors.check(catalogue),
+        config.mqtt.check_files(),
+        Endpoints::new(&config.endpoints).map(drop),
+        config.export.clients().map(drop),
+        config.export.tree_on(&config.mqtt).map(drop),
+        config
+            .http
+            .tls
+            .as_ref()
+            .map_or(Ok(()), |tls| tls.load().map(drop)),
+    ];
+    let faults = outcomes.into_iter().filter_map(Result::err);
+    faults
+        .map(|fault| format!("{}: {fault:#}", config.path.display()))
+        .collect()
 }

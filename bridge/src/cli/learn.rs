@@ -14,7 +14,13 @@ use crate::links::mqtt;
 #[derive(clap::Args)]
 pub struct Args {
     /// The config whose broker to listen to. What its mappings and profiles read is left out
-    #[arg(short, long, env = "HIBRIDGE_CONFIG", value_name = "FILE", required_unless_present = "broker")]
+    #[arg(
+        short,
+        long,
+        env = "HIBRIDGE_CONFIG",
+        value_name = "FILE",
+        required_unless_present = "broker"
+    )]
     config: Option<PathBuf>,
     /// A broker's URL, or its name in the config; by default the config's first
     #[arg(short, long, visible_alias = "url", value_name = "URL")]
@@ -31,7 +37,11 @@ pub struct Args {
 }
 
 fn duration(text: &str) -> Result<Duration, String> {
-    text.parse().map(Duration::from_secs).or_else(|_| text.parse::<Interval>().map(|interval| interval.0).map_err(|error| error.to_string()))
+    text.parse().map(Duration::from_secs).or_else(|_| {
+        text.parse::<Interval>()
+            .map(|interval| interval.0)
+            .map_err(|error| error.to_string())
+    })
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {
@@ -45,24 +55,42 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         None => configured.next().cloned().context("the config has no broker; name one with --broker")?,
     };
     let filter = args.topic.replace("{id}", "+");
-    ensure!(topic::is_filter(&filter) && !filter.contains('{'), "{:?} is not a topic filter such as lab/# or lab/{{id}}/#", args.topic);
+    ensure!(
+        topic::is_filter(&filter) && !filter.contains('{'),
+        "{:?} is not a topic filter such as lab/# or lab/{{id}}/#",
+        args.topic
+    );
     let files = files_of(config.as_ref())?;
     let mut engine = Engine::new(files.load()?);
-    let mut draft = Draft::new(files.catalogue, args.topic.split('/').position(|level| level == "{id}"));
-    let own_output = config.as_ref().and_then(|config| config.export.mqtt.as_ref()).map(|export| format!("{}/#", &*export.prefix));
+    let mut draft = Draft::new(
+        files.catalogue,
+        args.topic.split('/').position(|level| level == "{id}"),
+    );
+    let export = config
+        .as_ref()
+        .and_then(|config| config.export.tree_on(&config.mqtt).ok()?);
+    let own_output = export.map(|export| format!("{}/#", export.prefix.0));
 
     let (mut heard, mut mapped) = (0, 0);
     super::block_on(async {
         let interrupted = super::interrupted()?;
-        let mut messages = mqtt::listen(&broker, vec![filter.clone()]).await.map_err(|error| anyhow!("{}: {error}", broker.name()))?;
-        eprintln!("listening to {filter} on {} for {:?}", broker.name(), args.duration);
+        let mut messages = mqtt::listen(&broker, vec![filter.clone()])
+            .await
+            .map_err(|error| anyhow!("{}: {error}", broker.name()))?;
+        eprintln!(
+            "listening to {filter} on {} for {:?}",
+            broker.name(),
+            args.duration
+        );
         let listen = async {
             while args.count.is_none_or(|count| heard < count)
                 && let Some(received) = messages.recv().await
             {
                 heard += 1;
                 let message = Message::mqtt(&received.topic, &received.payload, Timestamp::now());
-                let is_own = own_output.as_ref().is_some_and(|filter| topic::filter_matches(filter, message.topic));
+                let is_own = own_output
+                    .as_ref()
+                    .is_some_and(|filter| topic::filter_matches(filter, message.topic));
                 if is_own || engine.read(&message, &mut Output::default()) == Match::Full {
                     mapped += 1;
                 } else {
@@ -76,6 +104,11 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         }
         Ok(())
     })?;
-    eprintln!("heard {}, of which the config already covers {mapped}", counted(heard, "message"));
-    super::map::print(&draft.yaml().context("no new message held a value; listen longer with --duration, or to other topics")?)
+    eprintln!(
+        "heard {}, of which the config already covers {mapped}",
+        counted(heard, "message")
+    );
+    super::map::print(&draft.yaml().context(
+        "no new message held a value; listen longer with --duration, or to other topics",
+    )?)
 }

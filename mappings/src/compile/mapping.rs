@@ -12,6 +12,7 @@ use crate::field::Field;
 use crate::mapping::{Mapping, Selection};
 use crate::profile::Options;
 use crate::rule::{Rule, Yield};
+use crate::template::Part;
 use crate::yaml::{Node, suggest};
 
 pub(super) fn fields(rules: &[Rule]) -> impl Iterator<Item = &Field> {
@@ -19,6 +20,19 @@ pub(super) fn fields(rules: &[Rule]) -> impl Iterator<Item = &Field> {
         Yield::Fields(fields) => &fields[..],
         Yield::Availability { .. } => &[],
     })
+}
+
+fn id_variable(rules: &[Rule]) -> Option<Arc<str>> {
+    let mut names =
+        rules
+            .iter()
+            .flat_map(|rule| &rule.device)
+            .map(|device| match &device.parts[..] {
+                [Part::Variable { name, plus: 0 }] => Some(name),
+                _ => None,
+            });
+    let first = names.next()??;
+    names.all(|name| name == Some(first)).then(|| first.clone())
 }
 
 impl Context<'_> {
@@ -73,6 +87,8 @@ impl Context<'_> {
             .collect();
         routed.sort_unstable();
         routed.dedup();
+        let id_variable = id_variable(&rules);
+        routed.retain(|name| Some(name) != id_variable.as_ref());
 
         let description = Description {
             interfaces: self.interfaces.clone(),
@@ -131,6 +147,7 @@ impl Context<'_> {
             controls,
             commands,
             routed,
+            id_variable,
             coded: None,
         }
     }
