@@ -87,6 +87,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn faults(config: &Config, catalogue: &Catalogue) -> Vec<String> {
     let outcomes = [
         config.monitors.check(catalogue),
+        config.notify.check(config.xmpp.is_some(), &config.mqtt),
         config.mqtt.check_files(),
         Endpoints::new(&config.endpoints).map(drop),
         config.export.clients().map(drop),

@@ -1,7 +1,10 @@
 //! The command line. Each command has a file.
 
 mod backup;
+mod check;
 mod interfaces;
+mod learn;
+mod map;
 mod run;
 
 use std::path::PathBuf;
@@ -20,6 +23,12 @@ pub struct Cli {
 enum Command {
     /// Run the bridge
     Run(ConfigArg),
+    /// Validate the config and its mappings offline, and run their examples
+    Check(check::Args),
+    /// Show what a topic and payload would yield, or why nothing matches
+    Map(map::Args),
+    /// Listen to a broker and draft a mapping
+    Learn(learn::Args),
     /// Search the catalogue of harmonized interfaces, or convert units
     Interfaces(interfaces::Args),
     /// Copy the store into one file, also while the bridge runs
@@ -38,6 +47,9 @@ pub struct ConfigArg {
 impl Cli {
     pub fn execute(self) -> anyhow::Result<()> {
         match self.command {
+            Command::Check(args) => check::run(args),
+            Command::Map(args) => map::run(args),
+            Command::Learn(args) => learn::run(args),
             Command::Interfaces(args) => interfaces::run(&args),
             Command::Backup(args) => backup::backup(&args),
             Command::Restore(args) => backup::restore(&args),
