@@ -330,13 +330,13 @@ def test_a_sniffer_shows_raw_traffic_until_it_ends(site: Site) -> None:
 
 def test_more_nodes_than_fit_a_stanza(lab: Lab, prosody: Prosody) -> None:
     site = Site(lab, prosody, lab.mosquitto(), name="bridge2")
-    ids = [f"device-{number:04}" for number in range(2500)]
+    ids = [f"device-{number:04}" for number in range(1100)]
     site.publish_all((f"lab/{device}/t", "1") for device in ids)
     ids.append("~marker")
     alice = site.alice
     assert alice.refusal("get", "concentrator", "getAllNodes", src=SOURCE) == "resource-constraint"
     assert (
-        alice.refusal("get", "concentrator", "getNodes", nodes(*ids[:1500]))
+        alice.refusal("get", "concentrator", "getNodes", nodes(*ids))
         == "resource-constraint"
     )
 

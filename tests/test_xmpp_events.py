@@ -97,6 +97,9 @@ def test_max_age_bounds_the_history_in_an_event(site: Site) -> None:
     unbounded = site.alice.subscribe(watched, all=True, req=True)
     assert site.alice.events(recent, "Count", "3") == ["2", "3"]
     assert site.alice.events(unbounded, "Count", "3") == ["3"]
+    only_history = site.alice.subscribe(watched, m=False, h=True)
+    site.report("meter", count=4)
+    assert site.alice.events(only_history, "Count", "4") == ["4"]
 
 
 def test_a_statistic_can_trigger(site: Site) -> None:

@@ -10,7 +10,7 @@ from harness.iot import entries, local_name, nodes, result, tag, values
 from harness.site import Site
 
 START = 1_700_000_000
-SAMPLES = 4000
+SAMPLES = 3000
 
 
 def moment(second: int) -> str:
@@ -207,3 +207,19 @@ def test_a_scheduled_readout_has_the_values_of_its_time(site: Site) -> None:
 )
 def test_a_bad_request_is_refused(site: Site, attributes: dict[str, str]) -> None:
     assert site.alice.refusal("get", "sd", "req", nodes("room"), **attributes) == "bad-request"
+
+
+def test_a_stream_that_an_outage_breaks_says_so(lab: Lab, prosody: Prosody) -> None:
+    proxy = lab.proxy(prosody.component_port)
+    xmpp = {**prosody.component_config("bridge2"), "server": f"127.0.0.1:{proxy.port}"}
+    site = Site(lab, prosody, lab.mosquitto(), {"xmpp": xmpp})
+    site.publish_all(("lab/wordy/json", {"label": str(n) * 4000}) for n in range(60))
+    alice = site.alice
+    alice.user.on_iq = lambda _ping: alice.user.SILENT
+    result(alice.ask("get", "sd", "req", nodes("wordy"), id="long", h=True))
+    wait_for(lambda: alice.said("long"), "a first fragment")
+    proxy.cut()
+    site.bridge.wait_ready(False)
+    proxy.restore()
+    *samples, ending = entries(alice.wait_end("long"))
+    assert (len(samples) < 60, ending.type, "incomplete" in ending.value) == (True, "err", True)

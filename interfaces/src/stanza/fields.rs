@@ -111,6 +111,10 @@ pub(super) fn to_element(field: &Field, controllable: bool, dialect: Dialect) ->
     let tag = match (field_type, dialect) {
         (FieldType::Quantity, Dialect::Xsf) => tag.attr("unit", unit),
         (FieldType::Quantity, _) => tag.non_empty("u", unit),
+        // Integers have no unit in the schema, but a count of Wh must not pass for one of kWh.
+        (FieldType::Int32 | FieldType::Int64, _) if !unit.is_empty() => {
+            tag.child(Tag::new("x", dialect.sensor_data()).attr("u", unit))
+        }
         (FieldType::Enum, _) => tag.attr(
             dialect.word("t", "dataType"),
             spec.enum_type.as_deref().unwrap_or_default(),
@@ -144,7 +148,10 @@ pub(super) fn parse(
     let given = |name| element.attr(name).filter(|text| !text.is_empty());
     let mut spec = FieldSpec::new(name, field_type);
     spec.categories = parse_categories(element, dialect)?;
-    spec.unit = given(dialect.word("u", "unit")).map(Unit::lenient);
+    let annotated = read::named(element, "x").find_map(|extension| extension.attr("u"));
+    spec.unit = given(dialect.word("u", "unit"))
+        .or(annotated)
+        .map(Unit::lenient);
     spec.enum_type = given(dialect.word("t", "dataType")).map(Arc::from);
     let mut quality = Quality::empty();
     for (flag, short, long) in QUALITIES {

@@ -1,7 +1,5 @@
 //! Cutting a stream of sensor data into replies that a server lets through.
 
-use std::mem;
-
 use jiff::Timestamp;
 use minidom::Element;
 
@@ -14,6 +12,9 @@ const ENDING: Size = Size {
     bytes: " more='true'></failure>".len(),
     elements: 0,
 };
+
+/// XEP-0323 errors are held back until they would fill about this many replies.
+const HELD_FAILURE_REPLIES: usize = 8;
 
 /// Builds the replies to one readout, holding one at a time.
 ///
@@ -86,7 +87,9 @@ impl Fragments {
             let error = node.onto(Tag::new("error", namespace), self.dialect);
             let error = error.attr("timestamp", time.to_string()).text(text);
             self.failures.push(error.build());
-            return None;
+            let too_many =
+                self.failures.len() > self.limit.elements.saturating_mul(HELD_FAILURE_REPLIES);
+            return too_many.then(|| self.take_failures(false));
         }
 
         let reply = (full && self.holds_data()).then(|| self.take(false));
@@ -97,23 +100,28 @@ impl Fragments {
 
     /// The remaining replies: at least one, of which the last ends the readout.
     pub fn finish(mut self) -> Vec<Element> {
-        let failures = mem::take(&mut self.failures);
-        if failures.is_empty() {
+        if self.failures.is_empty() {
             return vec![self.take(true)];
         }
         let mut replies = Vec::from_iter(self.holds_data().then(|| self.take(false)));
-        let head = about("failure", &self.id, self.dialect);
-        for failure in failures {
-            let size = Size::of_child(&failure);
-            if !(self.size + size).fits(self.limit) && !self.parts.is_empty() {
-                replies.push(head.clone().children(self.parts.drain(..)).build());
-                self.size = self.empty;
-            }
-            self.size += size;
-            self.parts.push(failure);
+        while !self.failures.is_empty() {
+            replies.push(self.take_failures(true));
         }
-        replies.push(head.flag("done", true).children(self.parts).build());
         replies
+    }
+
+    /// As many as fit one reply, which ends the readout if it may and none are left.
+    fn take_failures(&mut self, may_end: bool) -> Element {
+        let mut size = self.empty;
+        let fitting = self.failures.iter().take_while(|failure| {
+            size += Size::of_child(failure);
+            size.fits(self.limit)
+        });
+        let count = fitting.count().max(1);
+        about("failure", &self.id, self.dialect)
+            .flag("done", may_end && count == self.failures.len())
+            .children(self.failures.drain(..count))
+            .build()
     }
 
     fn holds_data(&self) -> bool {

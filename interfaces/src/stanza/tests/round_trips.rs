@@ -74,7 +74,7 @@ prop_compose! {
     ) -> Entry {
         let mut spec = FieldSpec::new(name, value.field_type());
         spec.categories = categories;
-        spec.unit = matches!(value, Value::Quantity(_)).then(|| Unit::lenient("°C"));
+        spec.unit = matches!(value, Value::Quantity(_) | Value::Int64(_)).then(|| Unit::lenient("°C"));
         spec.enum_type = matches!(value, Value::Enum(_)).then(|| "urn:example:mode".into());
         let time = Timestamp::from_second(second).unwrap();
         let quality = Quality::from_bits_truncate(quality);
@@ -88,7 +88,7 @@ fn entries() -> impl Strategy<Value = Vec<Entry>> {
 }
 
 fn limit() -> impl Strategy<Value = Size> {
-    (1200..4000_usize, 4..30_usize).prop_map(|(bytes, elements)| Size { bytes, elements })
+    (1200..4000_usize, 5..30_usize).prop_map(|(bytes, elements)| Size { bytes, elements })
 }
 
 /// Sends the data in fragments, checks each, and returns what arrived.

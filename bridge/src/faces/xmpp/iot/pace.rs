@@ -7,11 +7,11 @@ use std::time::Duration;
 use hibridge_interfaces::stanza::Size;
 use minidom::Element;
 use tokio_util::task::AbortOnDropHandle;
-use xmpp_parsers::jid::Jid;
+use xmpp_parsers::jid::{BareJid, Jid};
 use xmpp_parsers::ping::Ping;
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
-use crate::links::xmpp::{Kind, Link, RequestError};
+use crate::links::xmpp::{Kind, Link, RequestError, State};
 
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
 /// About twice this much of a stream is on its way at once.
@@ -78,10 +78,10 @@ impl Probe {
     }
 }
 
-/// The caller has gone, or the link is down.
+/// The caller has gone, or the link is or was down, so that some of a series may be lost.
 pub struct Broken;
 
-/// Sends a long series of messages no faster than the caller reads them.
+/// Sends a long series of messages no faster than they are read.
 ///
 /// Otherwise megabytes would stand in the one connection ahead of every other caller's reply.
 pub struct Paced {
@@ -90,16 +90,30 @@ pub struct Paced {
     /// Bytes sent since the last ping.
     sent: usize,
     echo: Option<AbortOnDropHandle<Echo>>,
+    session: Option<u64>,
 }
 
 impl Paced {
+    /// Keeps to the caller's own pace, so that not even its server has much to hold.
     pub fn new(link: &Link, caller: &Jid) -> Self {
         Self {
             caller: caller.clone(),
             probe: Probe::new(link, caller),
             sent: 0,
             echo: None,
+            session: None,
         }
+    }
+
+    /// For events, which must not wait for a caller that is slow to answer pings.
+    pub fn by_server(link: &Link, caller: &Jid) -> Self {
+        let mut paced = Self::new(link, caller);
+        paced.follow_server();
+        paced
+    }
+
+    pub fn link(&self) -> &Link {
+        &self.probe.link
     }
 
     pub async fn send(&mut self, payload: Element) -> Result<(), Broken> {
@@ -108,28 +122,43 @@ impl Paced {
             self.catch_up().await?;
         }
         self.sent += Size::of(&payload).bytes;
-        self.probe
-            .link
-            .message(&self.caller, payload)
-            .await
-            .map_err(|_| Broken)
+        if let State::Online { session, .. } = *self.probe.link.state().borrow()
+            && self
+                .session
+                .replace(session)
+                .is_some_and(|former| former != session)
+        {
+            return Err(Broken);
+        }
+        if self.link().message(&self.caller, payload).await.is_err() {
+            self.session = None;
+            return Err(Broken);
+        }
+        Ok(())
+    }
+
+    /// Tells a caller whose series broke that it is over, as soon as that can be done.
+    pub async fn apologize(&self, payload: Element) {
+        self.link().online().await;
+        _ = self.link().message(&self.caller, payload).await;
+    }
+
+    fn follow_server(&mut self) {
+        let server = BareJid::from_parts(None, self.caller.domain());
+        self.probe = Probe::new(self.link(), &server.into());
     }
 
     async fn catch_up(&mut self) -> Result<(), Broken> {
         if let Some(echo) = self.echo.take() {
             match echo.await {
                 Ok(Echo::Heard) => {}
-                // For a caller that answers nothing, a ping to ourselves keeps to the server's pace.
-                Ok(Echo::Silence) => {
-                    self.probe = Probe::new(&self.probe.link, &self.probe.link.jid())
-                }
+                Ok(Echo::Silence) => self.follow_server(),
                 Ok(Echo::Gone) | Err(_) => return Err(Broken),
             }
         }
         let probe = self.probe.clone();
-        self.echo = Some(AbortOnDropHandle::new(tokio::spawn(async move {
-            probe.ping().await
-        })));
+        let echo = tokio::spawn(async move { probe.ping().await });
+        self.echo = Some(AbortOnDropHandle::new(echo));
         Ok(())
     }
 }

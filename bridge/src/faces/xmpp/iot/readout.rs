@@ -17,6 +17,7 @@ use super::{Iot, Outcome, blocking, fragment_limit, nodes, require};
 use crate::access::Right;
 use crate::faces::xmpp::Request;
 use crate::hub::{Device, View};
+use crate::telemetry::dropped;
 
 const MAX_SCHEDULE: SignedDuration = SignedDuration::from_hours(31 * 24);
 /// A long wait looks at the clock this often, in case it has been set.
@@ -107,8 +108,9 @@ pub async fn request(iot: &Iot, request: &Request, dialect: Dialect) -> Outcome 
         asked.when.filter(|when| *when > Timestamp::now()),
     );
     let named = asked.nodes.len();
+    let node = asked.nodes.first().cloned().unwrap_or_default();
     let readout = prepare(asked, request, dialect)?;
-    let mut caller = Paced::new(&request.link, &request.from);
+    let caller = Paced::new(&request.link, &request.from);
 
     if let Some(when) = when {
         if when.duration_since(Timestamp::now()) > MAX_SCHEDULE {
@@ -122,13 +124,11 @@ pub async fn request(iot: &Iot, request: &Request, dialect: Dialect) -> Outcome 
         _ = request
             .reply(Some(sensor::accepted(&id, true, dialect)))
             .await;
-        let link = request.link.clone();
         job.spawn(async move {
             sleep_until(when).await;
-            link.online().await;
-            if caller.send(sensor::started(&id, dialect)).await.is_ok() {
-                _ = readout.stream(&mut caller).await;
-            }
+            caller.link().online().await;
+            let started = sensor::started(&id, dialect);
+            deliver(Some(started), readout, caller, (&id, dialect, &node)).await;
         });
         return Ok(None);
     }
@@ -143,14 +143,34 @@ pub async fn request(iot: &Iot, request: &Request, dialect: Dialect) -> Outcome 
         .jobs
         .admit(&request.from, JobKind::Readout, &id, named)?;
     _ = request.reply(Some(acknowledgement)).await;
-    job.spawn(async move {
-        if let Some(first) = first
-            && caller.send(first).await.is_ok()
-        {
-            _ = readout.stream(&mut caller).await;
-        }
-    });
+    job.spawn(async move { deliver(first, readout, caller, (&id, dialect, &node)).await });
     Ok(None)
+}
+
+/// A readout that breaks ends with an error: going on would hide the gap in it.
+async fn deliver(
+    first: Option<Element>,
+    readout: Readout,
+    mut caller: Paced,
+    (id, dialect, node): (&str, Dialect, &NodeRef),
+) {
+    let whole = async {
+        if let Some(first) = first {
+            caller.send(first).await?;
+        }
+        readout.stream(&mut caller).await
+    };
+    if whole.await.is_err() {
+        dropped("xmpp_readout", "interrupted");
+        let mut ending = Fragments::new(id, dialect, fragment_limit(caller.link()));
+        ending.push(
+            Some(node),
+            &problem("The connection broke, so this readout is incomplete."),
+        );
+        for reply in ending.finish() {
+            caller.apologize(reply).await;
+        }
+    }
 }
 
 /// A readout that has ended by itself is cancelled as well as it can be, so that is no error.

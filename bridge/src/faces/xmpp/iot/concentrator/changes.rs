@@ -22,7 +22,6 @@ use crate::faces::xmpp::iot::pace::{Broken, Paced};
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Iot, Outcome, blocking, nodes};
 use crate::hub::{Device, DeviceId, Event, Notice, Shift, View};
-use crate::links::xmpp::Link;
 use crate::telemetry::dropped;
 
 /// A longer `ttl` counts as this.
@@ -99,8 +98,7 @@ pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
             terms: receiver,
             following: iot.feed.follow_structure(),
             moves: iot.sources.moves.subscribe(),
-            caller: Paced::new(&request.link, &request.from),
-            link: request.link.clone(),
+            caller: Paced::by_server(&request.link, &request.from),
             view: call.view,
             complete_until: Timestamp::now(),
         };
@@ -132,7 +130,6 @@ struct Subscription {
     following: Following,
     moves: broadcast::Receiver<Moves>,
     caller: Paced,
-    link: Link,
     view: View,
     /// The subscriber has been sent every change up to about this time.
     complete_until: Timestamp,
@@ -167,7 +164,7 @@ impl Subscription {
             };
             if sent.is_err() {
                 tokio::time::sleep(RETRY_DELAY).await;
-                self.link.online().await;
+                self.caller.link().online().await;
                 owed_since = self.complete_until.checked_sub(REPLAY_OVERLAP).ok();
             }
         }

@@ -21,12 +21,23 @@ const MAX_EDITED_AT_ONCE: usize = 1000;
 /// Each interface gets a page of the form.
 fn identity_specs(view: &View) -> impl Iterator<Item = ParameterSpec> {
     IdentityField::all(view.catalogue()).map(|mut field| {
-        field.parameter.group = view
-            .catalogue()
-            .get(&field.interface)
-            .map(|interface| interface.name.clone());
+        let interface = view.catalogue().get(&field.interface);
+        field.parameter.group = interface.map(|interface| page_label(&interface.name).into());
         field.parameter
     })
+}
+
+/// `identity:deviceId` becomes `Device Id`.
+fn page_label(interface: &str) -> String {
+    let mut label = String::new();
+    for letter in interface.trim_start_matches("identity:").chars() {
+        match letter {
+            _ if label.is_empty() => label.push(letter.to_ascii_uppercase()),
+            'A'..='Z' => label.extend([' ', letter]),
+            _ => label.push(letter),
+        }
+    }
+    label
 }
 
 fn text_field(name: &str, label: &str) -> ParameterSpec {

@@ -107,7 +107,7 @@ pub async fn execute(call: Call, iot: &Iot, request: &Request) -> Outcome {
                 .await
                 .is_err()
             {
-                return;
+                return report.give_up(node).await;
             }
         }
     });
@@ -186,16 +186,26 @@ impl Report {
         .await
     }
 
+    async fn give_up(&self, node: &NodeRef) {
+        let aborted = self.numbered(node).child(tag("queryAborted", self.family));
+        self.caller.apologize(aborted.build()).await;
+    }
+
     async fn send(
         &mut self,
         node: &NodeRef,
         parts: impl IntoIterator<Item = Tag>,
     ) -> Result<(), Broken> {
+        let message = self.numbered(node).children(parts);
+        self.caller.send(message.build()).await?;
         self.sent += 1;
+        Ok(())
+    }
+
+    fn numbered(&self, node: &NodeRef) -> Tag {
         // The authors' library drops progress that lacks this number, which their schema lacks.
-        let number = (self.family != Family::Nfi).then_some(self.sent);
-        let message = progress(node, &self.query_id, self.family).optional("seqNr", number);
-        self.caller.send(message.children(parts).build()).await
+        let number = (self.family != Family::Nfi).then_some(self.sent + 1);
+        progress(node, &self.query_id, self.family).optional("seqNr", number)
     }
 }
 

@@ -5,12 +5,11 @@ use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
-use hibridge_interfaces::Field;
 use hibridge_interfaces::stanza::events::{Subscribe, Trigger};
 use hibridge_interfaces::stanza::{Family, NodeRef, legal_text};
+use hibridge_interfaces::{Categories, Field};
 use jiff::Timestamp;
 use tokio::time::Instant;
-use xmpp_parsers::jid::Jid;
 
 use super::trigger::fires;
 use crate::access::Right;
@@ -30,13 +29,15 @@ const SHORTEST_PERIOD: Duration = Duration::from_millis(100);
 const LONGEST_INTERVAL: Duration = Duration::from_secs(3650 * 24 * 3600);
 /// How long an event that could not be sent waits for its next try.
 const RETRY_DELAY: Duration = Duration::from_millis(500);
+/// Arrival times are cut to this.
+const CLOCK_GRAIN: Duration = Duration::from_millis(1);
 /// How long after a look at the devices a notice from before it can still arrive.
 const NOTICE_DELAY: Duration = Duration::from_secs(5);
 
 pub struct Subscription {
     id: String,
     family: Family,
-    caller: Jid,
+    caller: Paced,
     link: Link,
     view: View,
     selection: Selection,
@@ -53,6 +54,7 @@ pub struct Subscription {
     quiet_until: Instant,
     /// When every node was last reported.
     last_full: Instant,
+    last_event: Instant,
     looked: Instant,
 }
 
@@ -94,7 +96,7 @@ impl Subscription {
         let names = asked.fields.iter().map(|trigger| trigger.name.clone());
         let mut selection = Selection::new(names, asked.categories, asked.max_age.is_some())?;
         // Otherwise each event of `all` would carry every sample ever stored.
-        if asked.max_age.is_none() {
+        if asked.max_age.is_none() && asked.categories != Categories::HISTORICAL {
             selection.leave_out_history();
         }
         let mut nodes = HashMap::default();
@@ -114,7 +116,7 @@ impl Subscription {
         let mut subscription = Self {
             id: asked.id,
             family,
-            caller: request.from.clone(),
+            caller: Paced::by_server(&request.link, &request.from),
             link: request.link.clone(),
             view: request.view.clone(),
             selection,
@@ -134,6 +136,7 @@ impl Subscription {
             heartbeat: asked.immediately,
             quiet_until: now,
             last_full: now,
+            last_event: now,
             looked: now,
         };
         // Only now that it follows the devices, so that no change falls between.
@@ -270,7 +273,7 @@ impl Subscription {
         if self.due.len() == self.nodes.len() {
             self.last_full = started;
         }
-        self.heartbeat = false;
+        (self.heartbeat, self.last_event) = (false, started);
         for id in std::mem::take(&mut self.due) {
             if let Some(node) = self.nodes.get_mut(&id) {
                 node.baseline.clone_from(&node.current);
@@ -295,10 +298,12 @@ impl Subscription {
             .collect();
         let quick =
             matches!(&subjects[..], [(_, Some(device))] if !self.selection.reads_disk(device));
-        self.selection.history_from(
-            self.max_age
-                .and_then(|age| Timestamp::now().checked_sub(age).ok()),
-        );
+        // One who asks for history alone, and gives no age, gets what is new since the last event.
+        let age = self
+            .max_age
+            .unwrap_or(self.last_event.elapsed() + CLOCK_GRAIN);
+        self.selection
+            .history_from(Timestamp::now().checked_sub(age).ok());
         let readout = Readout::new(
             &self.id,
             self.family.into(),
@@ -307,13 +312,12 @@ impl Subscription {
             &self.selection,
             subjects.into_iter(),
         );
-        let mut caller = Paced::new(&self.link, &self.caller);
         if !quick {
-            return readout.stream(&mut caller).await;
+            return readout.stream(&mut self.caller).await;
         }
         // The usual event is spared the trip to a blocking thread.
         for reply in readout {
-            caller.send(reply).await?;
+            self.caller.send(reply).await?;
         }
         Ok(())
     }
