@@ -68,7 +68,7 @@ enum Item {
         fields: Vec<(u32, Option<WireValue>)>,
         interfaces: Vec<Arc<str>>,
         parent: Option<Option<DeviceId>>,
-        rank: Option<i64>,
+        place: Option<crate::hub::Place>,
     },
     Remove {
         device: DeviceId,
@@ -157,7 +157,7 @@ impl Encoder {
                         fields,
                         interfaces,
                         parent,
-                        rank,
+                        place,
                     },
             } => {
                 let fields = fields
@@ -170,7 +170,7 @@ impl Encoder {
                     fields,
                     interfaces,
                     parent,
-                    rank,
+                    place,
                 }
             }
             Change::Remove { device } => Item::Remove { device },
@@ -295,7 +295,7 @@ impl Decoder {
                     fields,
                     interfaces,
                     parent,
-                    rank,
+                    place,
                 } => {
                     let fields = fields.into_iter().map(|(spec, value)| {
                         Ok((specs.get(spec)?, value.map(Value::try_from).transpose()?))
@@ -308,7 +308,7 @@ impl Decoder {
                             fields,
                             interfaces,
                             parent,
-                            rank,
+                            place,
                         },
                     }
                 }

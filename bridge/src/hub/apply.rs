@@ -301,10 +301,13 @@ impl Applier {
             return;
         };
         let device = Arc::make_mut(shared);
-        // One move can give many siblings a new rank, and is no news about any of them.
-        if let (Some(rank), None, []) = (edit.rank, &parent, &edit.fields[..]) {
-            device.about_mut().rank = rank;
-            return self.records.save(device, &mut self.write);
+        if let Some(place) = edit.place {
+            device.about_mut().sort_as = Some(place.sort_as);
+            self.records.save(device, &mut self.write);
+            if let Some(shift) = place.shift {
+                self.tell(shared, Event::Moved(shift));
+            }
+            return;
         }
         let about = device.about_mut();
         for (spec, value) in edit.fields {
@@ -326,7 +329,6 @@ impl Applier {
             }
         }
         about.moved_to = parent.or(about.moved_to.take());
-        about.rank = edit.rank.unwrap_or(about.rank);
         self.reshape(device, edit.time);
         self.tell(shared, Event::Described);
         registry.index_parents(id);

@@ -196,6 +196,6 @@ pub struct Edit {
     pub interfaces: Vec<Arc<str>>,
     /// `Some(None)` moves the device to the root.
     pub parent: Option<Option<DeviceId>>,
-    /// Siblings are listed by rank, then by id.
-    pub rank: Option<i64>,
+    /// An edit that has this changes nothing else.
+    pub place: Option<super::Place>,
 }

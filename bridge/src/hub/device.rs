@@ -47,7 +47,7 @@ pub(super) struct About {
     pub edited_fields: Vec<Field>,
     pub edited_interfaces: Vec<Arc<str>>,
     pub moved_to: Option<Option<DeviceId>>,
-    pub rank: i64,
+    pub sort_as: Option<DeviceId>,
     pub changed: Timestamp,
 }
 
@@ -137,9 +137,9 @@ impl Device {
             .find_map(|description| description.statistics.as_ref())
     }
 
-    /// Its place among its siblings; equal ranks go by id.
-    pub fn rank(&self) -> i64 {
-        self.about.rank
+    /// The name by which it is listed among its siblings.
+    pub(super) fn sorts_as(&self) -> &DeviceId {
+        self.about.sort_as.as_ref().unwrap_or(&self.id)
     }
 
     /// When anything but a value last changed.

@@ -34,7 +34,7 @@ pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Or
 pub use self::device::Device;
 pub use self::history::History;
 pub use self::identity::IdentityField;
-pub use self::order::Shift;
+pub use self::order::{Place, Shift};
 pub use self::outlet::Outlet;
 pub use self::sniff::{Direction, Traffic};
 pub use self::view::{AdminError, Page, View};

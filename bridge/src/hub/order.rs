@@ -1,73 +1,77 @@
 //! Moving devices among their siblings.
+//!
+//! Siblings are listed by a name that is at first their id. Two change places by exchanging
+//! those names, so a move costs the same among three siblings as among a hundred thousand.
 
-use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::collections::{BTreeMap, BTreeSet};
+
+use serde::{Deserialize, Serialize};
 
 use super::change::{Change, DeviceId, Edit};
-use super::device::Device;
 use super::view::{AdminError, View};
 
-#[derive(Clone, Copy, Debug, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq, Serialize, Deserialize)]
 pub enum Shift {
     Up,
     Down,
 }
 
+/// A device's new place among its siblings.
+#[derive(Clone, Debug, Serialize, Deserialize)]
+pub struct Place {
+    pub(super) sort_as: DeviceId,
+    /// `None` for the sibling that only makes way.
+    pub(super) shift: Option<Shift>,
+}
+
 impl View {
-    /// Moves each device one place among the siblings that the caller sees.
-    /// Returns those that had room to move, in the order in which they did.
-    pub async fn shift(&self, ids: &[DeviceId], shift: Shift) -> Result<Vec<DeviceId>, AdminError> {
-        let mut parents = BTreeSet::new();
+    /// Moves each device that has room one place among the siblings that the caller sees.
+    pub async fn shift(&self, ids: &[DeviceId], shift: Shift) -> Result<(), AdminError> {
+        let mut families = BTreeMap::<_, BTreeSet<_>>::new();
         for id in ids {
             self.administer(id)?;
             let device = self
                 .get(id)
                 .ok_or_else(|| AdminError::NotFound(id.clone()))?;
-            parents.insert(self.parent(&device).map(|parent| parent.id.clone()));
+            let parent = self.parent(&device).map(|parent| parent.id.clone());
+            families.entry(parent).or_default().insert(id);
         }
-        let chosen: BTreeSet<_> = ids.iter().collect();
-        let (mut moved, mut changes) = (Vec::new(), Vec::new());
-        for parent in parents {
-            let mut siblings = self.children(parent.as_deref());
-            for step in 1..siblings.len() {
+        let mut changes = Vec::new();
+        for (parent, chosen) in families {
+            let siblings = self.children(parent.as_deref());
+            let mut names: Vec<_> = siblings
+                .iter()
+                .map(|device| device.sorts_as().clone())
+                .collect();
+            let mut order: Vec<_> = siblings.iter().map(|device| &device.id).collect();
+            for step in 1..order.len() {
                 let (from, to) = match shift {
                     Shift::Up => (step, step - 1),
-                    Shift::Down => (siblings.len() - 1 - step, siblings.len() - step),
+                    Shift::Down => (order.len() - 1 - step, order.len() - step),
                 };
-                if chosen.contains(&siblings[from].id) && !chosen.contains(&siblings[to].id) {
-                    moved.push(siblings[from].id.clone());
-                    siblings.swap(from, to);
+                if !chosen.contains(order[from]) || chosen.contains(order[to]) {
+                    continue;
                 }
+                order.swap(from, to);
+                // A device that was forgotten and came back has the name that it had given away.
+                if names[from] == names[to] {
+                    names[from.max(to)].push('\0');
+                }
+                changes.extend([(to, Some(shift)), (from, None)].map(|(index, shift)| {
+                    let place = Some(Place {
+                        sort_as: names[index].clone(),
+                        shift,
+                    });
+                    Change::Edit {
+                        device: order[index].clone(),
+                        edit: Edit {
+                            place,
+                            ..Edit::default()
+                        },
+                    }
+                }));
             }
-            let raised = new_ranks(siblings.iter(), 1);
-            let lowered = new_ranks(siblings.iter().rev(), -1);
-            changes.extend(std::cmp::min_by_key(raised, lowered, Vec::len));
         }
-        self.store(changes).await?;
-        Ok(moved)
+        self.store(changes).await
     }
-}
-
-/// The edits that make devices sort as they come, pushing ranks only in the direction of `step`.
-fn new_ranks<'a>(devices: impl Iterator<Item = &'a Arc<Device>>, step: i64) -> Vec<Change> {
-    let mut changes = Vec::new();
-    let mut previous: Option<(i64, &DeviceId)> = None;
-    for device in devices {
-        let in_order = |rank| {
-            previous.is_none_or(|previous| (rank, &device.id).cmp(&previous) == step.cmp(&0))
-        };
-        let mut rank = device.rank();
-        if let Some((last, _)) = previous.filter(|_| !in_order(rank)) {
-            rank = if in_order(last) { last } else { last + step };
-            changes.push(Change::Edit {
-                device: device.id.clone(),
-                edit: Edit {
-                    rank: Some(rank),
-                    ..Edit::default()
-                },
-            });
-        }
-        previous = Some((rank, &device.id));
-    }
-    changes
 }

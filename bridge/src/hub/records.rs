@@ -62,7 +62,7 @@ struct EditsRecord {
     interfaces: Vec<Arc<str>>,
     moved: bool,
     parent: Option<DeviceId>,
-    rank: i64,
+    sort_as: Option<DeviceId>,
 }
 
 /// Writes devices, remembering what the store holds already.
@@ -91,7 +91,7 @@ impl Records {
             interfaces: about.edited_interfaces.clone(),
             moved: about.moved_to.is_some(),
             parent: about.moved_to.clone().flatten(),
-            rank: about.rank,
+            sort_as: about.sort_as.clone(),
         };
         let record = DeviceRecord {
             origins: about
@@ -200,7 +200,7 @@ impl Loader {
             reported_online: record.online,
             edited_interfaces: edits.interfaces,
             moved_to: edits.moved.then_some(edits.parent),
-            rank: edits.rank,
+            sort_as: edits.sort_as,
             changed: record.changed,
             ..About::default()
         };

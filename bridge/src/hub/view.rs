@@ -23,6 +23,7 @@ const ADMIN_TIMEOUT: Duration = Duration::from_secs(10);
 pub struct View {
     pub(super) hub: Hub,
     rights: Rights,
+    partition: Option<Arc<str>>,
 }
 
 pub struct Page {
@@ -47,7 +48,21 @@ pub enum AdminError {
 
 impl View {
     pub(super) fn new(hub: Hub, rights: Rights) -> Self {
-        Self { hub, rights }
+        Self {
+            hub,
+            rights,
+            partition: None,
+        }
+    }
+
+    /// Marks the view as one of several shards', for faces that show which.
+    pub fn in_partition(self, partition: Option<Arc<str>>) -> Self {
+        Self { partition, ..self }
+    }
+
+    /// Empty unless the devices are split over shards.
+    pub fn partition(&self) -> &str {
+        self.partition.as_deref().unwrap_or_default()
     }
 
     pub fn rights(&self) -> &Rights {
@@ -139,7 +154,7 @@ impl View {
                 .collect(),
         };
         children.retain(|child| self.rights.allows(Right::Read, &child.id));
-        children.sort_by_key(|child| child.rank());
+        children.sort_by(|left, right| left.sorts_as().cmp(right.sorts_as()));
         children
     }
 

@@ -39,6 +39,8 @@ pub enum Event {
     Availability,
     /// Its interfaces, parameters, set of fields, identity or place have changed.
     Described,
+    /// It was moved one place among its siblings.
+    Moved(super::Shift),
     Removed,
 }
 

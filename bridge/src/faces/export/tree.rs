@@ -126,6 +126,7 @@ impl Mirror {
                 self.describe(device).await?;
                 self.state(device).await
             }
+            Event::Moved(_) => Ok(()),
             Event::Removed => self.settle(&device.id, None).await,
         }
     }

@@ -154,6 +154,7 @@ impl Filter {
                 .fields
                 .is_empty()
                 .then(|| event("device", &json!(DeviceJson::new(view, device, &[])))),
+            Event::Moved(_) => None,
             Event::Removed => Some(event("removed", &json!({ "device": device.id }))),
         }
     }

@@ -183,6 +183,11 @@ impl Selection {
                     .map(Entry::from),
             );
         }
+        if view.is_stale() {
+            entries.push(problem(
+                "These values may be stale: this replica is out of touch with its cluster.",
+            ));
+        }
         if !device.online {
             entries.push(problem(offline_text(device)));
         }

@@ -8,7 +8,7 @@ use hibridge_interfaces::stanza::concentrator::{Severity, SourceEvents};
 use hibridge_interfaces::stanza::{Family, Tag};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
-use tokio::sync::{broadcast, watch};
+use tokio::sync::watch;
 use tokio::time::Instant;
 use xmpp_parsers::jid::Jid;
 
@@ -21,22 +21,18 @@ use crate::faces::xmpp::iot::jobs::JobKind;
 use crate::faces::xmpp::iot::pace::{Broken, Paced};
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Iot, Outcome, blocking, nodes};
-use crate::hub::{Device, DeviceId, Event, Notice, Shift, View};
-use crate::telemetry::dropped;
+use crate::hub::{Device, Event, Notice, Shift, View};
 
 /// A longer `ttl` counts as this.
 const MAX_TTL: Duration = Duration::from_secs(366 * 24 * 3600);
-const QUEUED_MOVES: usize = 64;
 /// A replay after a gap starts this much before the last change seen, as changes come in batches.
 const REPLAY_OVERLAP: SignedDuration = SignedDuration::from_secs(5);
 const RETRY_DELAY: Duration = Duration::from_secs(1);
 
-type Moves = (Arc<[DeviceId]>, Shift);
-
+#[derive(Default)]
 pub struct Subscribers {
     /// A channel whose receiver is gone belongs to a subscription that has ended.
     terms: Mutex<HashMap<Jid, watch::Sender<Terms>>>,
-    moves: broadcast::Sender<Moves>,
 }
 
 #[derive(Clone, Copy)]
@@ -47,21 +43,6 @@ struct Terms {
     ends: Instant,
     /// Set by each request that asks for a replay.
     since: Option<Timestamp>,
-}
-
-impl Default for Subscribers {
-    fn default() -> Self {
-        Self {
-            terms: Mutex::default(),
-            moves: broadcast::Sender::new(QUEUED_MOVES),
-        }
-    }
-}
-
-impl Subscribers {
-    pub fn announce_moves(&self, moved: Vec<DeviceId>, direction: Shift) {
-        _ = self.moves.send((moved.into(), direction));
-    }
 }
 
 pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
@@ -97,7 +78,6 @@ pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
         let subscription = Subscription {
             terms: receiver,
             following: iot.feed.follow_structure(),
-            moves: iot.sources.moves.subscribe(),
             caller: Paced::by_server(&request.link, &request.from),
             view: call.view,
             complete_until: Timestamp::now(),
@@ -128,7 +108,6 @@ pub fn unsubscribe(call: &Call, iot: &Iot, request: &Request) -> Outcome {
 struct Subscription {
     terms: watch::Receiver<Terms>,
     following: Following,
-    moves: broadcast::Receiver<Moves>,
     caller: Paced,
     view: View,
     /// The subscriber has been sent every change up to about this time.
@@ -156,10 +135,6 @@ impl Subscription {
                         News::Notice(notice) => self.tell(&notice).await,
                         News::Gap => Err(Broken),
                     },
-                    moves = self.moves.recv() => match moves {
-                        Ok((moved, direction)) => self.tell_moves(&moved, direction).await,
-                        Err(_) => Ok(dropped("xmpp_events", "slow_subscriber")),
-                    },
                 },
             };
             if sent.is_err() {
@@ -177,23 +152,10 @@ impl Subscription {
             Event::Described => self.send_node(SourceEvents::UPDATED, device).await?,
             Event::Availability => return self.send_status(device).await,
             Event::Removed => return self.send_removal(&device.id, Timestamp::now()).await,
+            Event::Moved(shift) => return self.send_move(&device.id, shift).await,
             Event::Readings { .. } => return Ok(()),
         }
         self.complete_until = self.complete_until.max(device.changed());
-        Ok(())
-    }
-
-    async fn tell_moves(&mut self, moved: &[DeviceId], direction: Shift) -> Result<(), Broken> {
-        let (kind, name) = match direction {
-            Shift::Up => (SourceEvents::MOVED_UP, "nodeMovedUp"),
-            Shift::Down => (SourceEvents::MOVED_DOWN, "nodeMovedDown"),
-        };
-        for id in moved {
-            self.send(kind, id, Timestamp::now(), |terms| {
-                reference(name, id, terms.family)
-            })
-            .await?;
-        }
         Ok(())
     }
 
@@ -253,6 +215,17 @@ impl Subscription {
             Timestamp::now(),
             event,
         )
+        .await
+    }
+
+    async fn send_move(&mut self, id: &str, shift: Shift) -> Result<(), Broken> {
+        let (kind, name) = match shift {
+            Shift::Up => (SourceEvents::MOVED_UP, "nodeMovedUp"),
+            Shift::Down => (SourceEvents::MOVED_DOWN, "nodeMovedDown"),
+        };
+        self.send(kind, id, Timestamp::now(), |terms| {
+            reference(name, id, terms.family)
+        })
         .await
     }
 

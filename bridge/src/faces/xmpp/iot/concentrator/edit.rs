@@ -198,7 +198,6 @@ pub async fn shift(call: &Call, direction: Shift, iot: &Iot) -> Outcome {
         .iter()
         .map(|device| device.id.clone())
         .collect();
-    iot.sources
-        .announce_moves(call.view.shift(&ids, direction).await?, direction);
+    call.view.shift(&ids, direction).await?;
     Ok(None)
 }
