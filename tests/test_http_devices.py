@@ -145,12 +145,15 @@ def test_polls_with_each_kind_of_authentication(lab: Lab) -> None:
     assert bridge.rest.control("sha", {"Lamp": True}).ok
 
 
-def test_control_is_one_request_that_stays_under_the_endpoint(lab: Lab) -> None:
+def test_control_is_one_request_under_the_endpoint_and_then_a_poll(lab: Lab) -> None:
     mock = lab.http_mock()
     mock.routes = {"/api/status": STATUS, "/api/relay": Reply()}
-    bridge = lab.bridge({"endpoints": [plug("a", f"{mock.url}/api")]}, mapping=PLUGS)
+    endpoints = [plug("a", f"{mock.url}/api", interval="1h", jitter="1ms")]
+    bridge = lab.bridge({"endpoints": endpoints}, mapping=PLUGS)
     bridge.rest.wait_field("a", "Power")
+    mock.routes["/api/status"] = Reply({"watts": 60})
     assert bridge.rest.control("a", {"Lamp": True}).ok
+    bridge.rest.wait_field("a", "Power", 60)
     sent = [(each.method, each.query, each.json) for each in mock.requests("/api/relay")]
     assert sent == [("POST", "turn=true", {"on": True})]
 

@@ -1,6 +1,7 @@
 """Numbered samples through crashes, cuts and floods.
 
 `HIBRIDGE_KILLS=100` makes the long run, and `HIBRIDGE_SEED` repeats one.
+`HIBRIDGE_FLOOD` sets the size of the flood; a large one needs a release build.
 """
 
 import os

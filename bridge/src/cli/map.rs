@@ -17,7 +17,13 @@ use crate::sources::mapped::trial::Trial;
 #[command(group = clap::ArgGroup::new("source").required(true).multiple(true))]
 pub struct Args {
     /// The config whose mappings and profiles to try
-    #[arg(short, long, env = "HIBRIDGE_CONFIG", value_name = "FILE", group = "source")]
+    #[arg(
+        short,
+        long,
+        env = "HIBRIDGE_CONFIG",
+        value_name = "FILE",
+        group = "source"
+    )]
     config: Option<PathBuf>,
     /// A mapping file or folder to try instead
     #[arg(short, long, value_name = "FILE", group = "source")]
@@ -35,7 +41,12 @@ pub struct Args {
     #[arg(short, long, conflicts_with = "bare_topic")]
     topic: Option<String>,
     /// The payload, as an option
-    #[arg(short, long, conflicts_with = "bare_payload", allow_hyphen_values = true)]
+    #[arg(
+        short,
+        long,
+        conflicts_with = "bare_payload",
+        allow_hyphen_values = true
+    )]
     payload: Option<OsString>,
     /// The payload is written in hexadecimal
     #[arg(long)]
@@ -68,12 +79,22 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     let mut engine = Engine::new(files.load()?);
 
     let mut payload = Vec::new();
-    match args.payload.or(args.bare_payload).filter(|payload| payload != "-") {
+    match args
+        .payload
+        .or(args.bare_payload)
+        .filter(|payload| payload != "-")
+    {
         Some(given) => payload = given.into_encoded_bytes(),
-        None => _ = std::io::stdin().take(MAX_PAYLOAD_BYTES as u64 + 1).read_to_end(&mut payload).context("standard input")?,
+        None => {
+            _ = std::io::stdin()
+                .take(MAX_PAYLOAD_BYTES as u64 + 1)
+                .read_to_end(&mut payload)
+                .context("standard input")?
+        }
     }
     if args.hex {
-        payload = hibridge_mappings::unhex(&String::from_utf8_lossy(&payload)).map_err(|error| anyhow::anyhow!("the payload is {error}"))?;
+        payload = hibridge_mappings::unhex(&String::from_utf8_lossy(&payload))
+            .map_err(|error| anyhow::anyhow!("the payload is {error}"))?;
     }
     let channel = match &args.poll {
         Some(path) => Channel::Poll { path },
@@ -81,9 +102,19 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         None => Channel::Mqtt,
     };
     let topic = args.topic.or(args.bare_topic).unwrap_or_default();
-    let message = Message { channel, topic: &topic, payload: &payload, retained: false, arrival: Timestamp::now() };
+    let message = Message {
+        channel,
+        topic: &topic,
+        payload: &payload,
+        retained: false,
+        arrival: Timestamp::now(),
+    };
     let trial = Trial::run(&mut engine, &message, &files.catalogue);
-    print(&if args.json { serde_json::to_string_pretty(&trial)? + "\n" } else { for_people(&trial, &files.catalogue)? })?;
+    print(&if args.json {
+        serde_json::to_string_pretty(&trial)? + "\n"
+    } else {
+        for_people(&trial, &files.catalogue)?
+    })?;
     ensure!(trial.yields_something(), "the message yields nothing");
     Ok(())
 }
@@ -91,27 +122,61 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 fn for_people(trial: &Trial, catalogue: &Catalogue) -> Result<String, std::fmt::Error> {
     let mut text = String::new();
     for device in &trial.devices {
-        let mapping = device.mapping.as_ref().map(|name| format!(", by the mapping {name}")).unwrap_or_default();
+        let mapping = device
+            .mapping
+            .as_ref()
+            .map(|name| format!(", by the mapping {name}"))
+            .unwrap_or_default();
         writeln!(text, "device {:?}{mapping}", device.id)?;
         let mut rows = Vec::new();
         for field in &device.fields {
-            let unit = field.unit.as_ref().map(|unit| format!(" {unit}")).unwrap_or_default();
-            let time = field.time.map(|time| format!(" at {time}")).unwrap_or_default();
-            rows.push((field.name.as_str(), format!("{}{unit} ({}){time}", field.value, field.field_type)));
+            let unit = field
+                .unit
+                .as_ref()
+                .map(|unit| format!(" {unit}"))
+                .unwrap_or_default();
+            let time = field
+                .time
+                .map(|time| format!(" at {time}"))
+                .unwrap_or_default();
+            rows.push((
+                field.name.as_str(),
+                format!("{}{unit} ({}){time}", field.value, field.field_type),
+            ));
         }
-        let interfaces: Vec<&str> = device.interfaces.iter().map(|id| catalogue.get(id).map_or(id.as_str(), |known| &known.name)).collect();
+        let interfaces: Vec<&str> = device
+            .interfaces
+            .iter()
+            .map(|id| catalogue.get(id).map_or(id.as_str(), |known| &known.name))
+            .collect();
         rows.extend(device.online.map(|online| ("online", online.to_string())));
-        rows.extend([("interfaces", interfaces.join(", ")), ("parameters", device.parameters.join(", "))]);
-        let width = rows.iter().map(|(name, _)| name.chars().count()).max().unwrap_or(0);
+        rows.extend([
+            ("interfaces", interfaces.join(", ")),
+            ("parameters", device.parameters.join(", ")),
+        ]);
+        let width = rows
+            .iter()
+            .map(|(name, _)| name.chars().count())
+            .max()
+            .unwrap_or(0);
         for (name, value) in rows.iter().filter(|(_, value)| !value.is_empty()) {
             writeln!(text, "  {name:width$}  {value}")?;
         }
     }
     if trial.remembered {
-        writeln!(text, "the message holds metadata, which is kept for later messages")?;
+        writeln!(
+            text,
+            "the message holds metadata, which is kept for later messages"
+        )?;
     }
-    trial.rejected.iter().try_for_each(|reason| writeln!(text, "rejected: {reason}"))?;
-    trial.notes.iter().try_for_each(|note| writeln!(text, "note: {note}"))?;
+    trial
+        .rejected
+        .iter()
+        .try_for_each(|reason| writeln!(text, "rejected: {reason}"))?;
+    trial
+        .notes
+        .iter()
+        .try_for_each(|note| writeln!(text, "note: {note}"))?;
     // Device text must not reach a terminal as escape sequences.
     Ok(text.replace(|c: char| c.is_control() && c != '\n', "\u{fffd}"))
 }

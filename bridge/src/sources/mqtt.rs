@@ -3,7 +3,7 @@
 use std::sync::Arc;
 
 use futures_util::FutureExt;
-use futures_util::future::{BoxFuture, ready};
+use futures_util::future::BoxFuture;
 use hibridge_mappings::{Channel, Publish};
 use jiff::Timestamp;
 use tokio::sync::oneshot;
@@ -138,19 +138,19 @@ impl Inbox for Intake {
         screened.mark(&mut self.batch.changes[before..]);
     }
 
-    fn hand_over(&mut self, durable: bool) -> BoxFuture<'static, Durable> {
+    fn hand_over(&mut self, durable: bool) -> BoxFuture<'static, Option<Durable>> {
         let (hub, batch) = (self.hub.clone(), std::mem::take(&mut self.batch));
         self.batch.changes.reserve(batch.changes.len());
         self.arrival = None;
         Box::pin(async move {
             if durable {
                 let receipt = hub.submit_durable(batch).await;
-                return receipt.map(|outcome| outcome.is_ok()).boxed();
+                return Some(receipt.map(|outcome| outcome.is_ok()).boxed());
             }
             if !batch.is_empty() {
                 hub.submit(batch).await;
             }
-            ready(false).boxed()
+            None
         })
     }
 

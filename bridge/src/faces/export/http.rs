@@ -35,9 +35,11 @@ struct Queued {
     device: DeviceId,
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     relays: Vec<String>,
-    /// Name, value, unit, time and quality.
-    fields: Vec<(Arc<str>, Value, Option<Unit>, Timestamp, u16)>,
+    fields: Vec<QueuedField>,
 }
+
+/// Name, value, unit, time and quality.
+type QueuedField = (Arc<str>, Value, Option<Unit>, Timestamp, u16);
 
 impl Queued {
     fn into_fields(self) -> impl Iterator<Item = (DeviceId, Field)> {

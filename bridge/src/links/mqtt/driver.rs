@@ -171,7 +171,7 @@ pub(super) struct Intake<I> {
     pub ledger: Ledger,
     pub held: Held,
     /// A batch that the inbox has had no room for yet.
-    pub handing: Option<BoxFuture<'static, Durable>>,
+    pub handing: Option<BoxFuture<'static, Option<Durable>>>,
 }
 
 impl<I: Inbox> Intake<I> {
@@ -193,7 +193,7 @@ impl<I: Inbox> Intake<I> {
     }
 
     /// Resolves when a batch has been taken, and never if there is none. Safe to cancel.
-    pub async fn handed(&mut self) -> Durable {
+    pub async fn handed(&mut self) -> Option<Durable> {
         let Some(handing) = &mut self.handing else {
             return std::future::pending().await;
         };

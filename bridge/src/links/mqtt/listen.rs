@@ -56,7 +56,7 @@ impl Inbox for Listener {
         self.gathered.push(message);
     }
 
-    fn hand_over(&mut self, _durable: bool) -> BoxFuture<'static, Durable> {
+    fn hand_over(&mut self, durable: bool) -> BoxFuture<'static, Option<Durable>> {
         // Nobody reads before the outcome is told, and retained messages can precede it.
         let gathered = match self.tell {
             Some(_) => Vec::new(),
@@ -67,7 +67,7 @@ impl Inbox for Listener {
             for message in gathered {
                 _ = messages.send(message).await;
             }
-            ready(true).boxed()
+            durable.then(|| ready(true).boxed())
         })
     }
 

@@ -99,8 +99,8 @@ pub trait Inbox: Send + 'static {
     fn receive(&mut self, message: Message);
 
     /// Passes on the messages and notes so far, as one. Nothing more is read until it resolves.
-    /// The [`Durable`] is awaited only if `durable` is set, and then covers all earlier ones too.
-    fn hand_over(&mut self, durable: bool) -> BoxFuture<'static, Durable>;
+    /// It gives a [`Durable`] if asked for one, which covers all that was handed over before, too.
+    fn hand_over(&mut self, durable: bool) -> BoxFuture<'static, Option<Durable>>;
 
     /// `Ok` once all subscriptions are granted, `Err` with the reason when that ends.
     fn report(&mut self, state: Result<(), String>);

@@ -252,8 +252,8 @@ impl<'a, I: Inbox> Session<'a, I> {
         Ok(())
     }
 
-    fn await_commit(&mut self, durable: Durable) {
-        if !self.handed_ids.is_empty() {
+    fn await_commit(&mut self, durable: Option<Durable>) {
+        if let Some(durable) = durable.filter(|_| !self.handed_ids.is_empty()) {
             let ids = std::mem::take(&mut self.handed_ids);
             self.unacknowledged.push_back((durable, ids));
         }

@@ -97,7 +97,8 @@ impl Socket {
                     Err(LinkError::Closed) if !settings.url.tls => {
                         return Err(LinkError::Unwelcome);
                     }
-                    other => drop(other?),
+                    Err(error) => return Err(error),
+                    Ok(_) => {}
                 },
             }
         }

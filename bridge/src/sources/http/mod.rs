@@ -11,6 +11,7 @@ use foldhash::{HashMap, HashSet};
 use futures_util::future::BoxFuture;
 use hibridge_mappings::HttpRequest;
 use serde::Deserialize;
+use tokio::sync::Notify;
 use tokio::time::Instant;
 
 use super::mapped::{Mapped, Requester};
@@ -58,6 +59,8 @@ struct Reachable {
     client: Client,
     interval: Duration,
     jitter: Option<Duration>,
+    /// Control has changed something, so its state is worth a poll.
+    changed: Notify,
 }
 
 /// The endpoints by name.
@@ -88,6 +91,7 @@ impl Endpoints {
                 name: name.clone(),
                 interval: interval.map_or(DEFAULT_INTERVAL, |time| time.0),
                 jitter: jitter.map(|time| time.0),
+                changed: Notify::new(),
             };
             Ok((name, Arc::new(reachable)))
         };
@@ -128,6 +132,7 @@ impl Requester for Endpoints {
             let outcome = tokio::time::timeout_at(deadline, sending).await;
             outcome
                 .unwrap_or(Err(http::Error::Timeout))
+                .inspect(|_| endpoint.changed.notify_one())
                 .map_err(|error| match error {
                     http::Error::Timeout | http::Error::Broken(_) => ControlError::Timeout,
                     http::Error::Connect(_) => ControlError::Unavailable(error.to_string()),

@@ -50,7 +50,7 @@ struct Poller {
 pub(super) async fn run(endpoint: Arc<Reachable>, hub: Hub, mapped: Mapped) {
     let mut reloads = mapped.reloads();
     let mut poller = Poller {
-        endpoint,
+        endpoint: endpoint.clone(),
         hub,
         mapped,
         jobs: Vec::new(),
@@ -68,7 +68,7 @@ pub(super) async fn run(endpoint: Arc<Reachable>, hub: Hub, mapped: Mapped) {
         tokio::select! {
             Ok(()) = reloads.changed() => poller.plan(),
             () = sleep_until(due), if next.is_some() => poller.poll(index).await,
-            else => return,
+            () = endpoint.changed.notified() => poller.hasten(),
         }
     }
 }
@@ -89,6 +89,13 @@ impl Poller {
         if self.jobs.is_empty() {
             let name = &self.endpoint.name;
             tracing::info!("no mapping has a `poll` that matches the endpoint {name:?}");
+        }
+    }
+
+    fn hasten(&mut self) {
+        let now = Instant::now();
+        for job in &mut self.jobs {
+            (job.beat, job.due) = (now, now);
         }
     }
 
