@@ -267,6 +267,7 @@ def test_the_bridge_watches_itself(lab):
         ({"monitors": [{**TOO_HOT, "clear": "31 °C"}]}, "must not be above the threshold"),
         ({"monitors": [{**TOO_HOT, "clear": "3 kg"}]}, "cannot be compared"),
         ({"monitors": [{**TOO_HOT, "above": "30,5"}]}, "is no number"),
+        ({"monitors": [{**TOO_HOT, "above": "30 C"}]}, "no unit of temperature"),
         ({"monitors": [{**TOO_HOT, "below": 1}]}, "exactly one of"),
         ({"monitors": [{"name": "x", "above": 1}]}, "name the `field`"),
         ({"monitors": [TOO_HOT, TOO_HOT]}, "two monitors are called"),
@@ -281,3 +282,11 @@ def test_a_mistake_is_named(lab, section, complaint):
     result = hibridge("run", "--config", lab.bridge(section, start=False).config_file)
     assert result.returncode != 0
     assert complaint in result.stderr
+
+
+def test_a_section_whose_entries_are_commented_out_is_empty(lab):
+    bridge = lab.bridge(start=False)
+    blank = "monitors:\n  # - name: x\nnotify:\npubsub:\nbridge_monitors:\n  disk:\n"
+    bridge.write("blank.yaml", bridge.config_file.read_text() + blank)
+    result = hibridge("check", "--config", bridge.folder / "blank.yaml")
+    assert result.returncode == 0, result.stderr

@@ -23,6 +23,16 @@ impl Threshold {
         let (number, unit) = Unit::split_quantity(text).ok_or_else(|| {
             format!("{text:?} is no number; write it like `30`, `2.5` or `86 °F`")
         })?;
+        // Any other unit may be a device's own. These would load, and never raise.
+        let is_slip = |unit: &&Unit| {
+            matches!(unit.symbol(), "C" | "F" | "c" | "f")
+                || (unit.symbol().starts_with('°') && !unit.is_known())
+        };
+        if let Some(unit) = unit.as_ref().filter(is_slip) {
+            return Err(format!(
+                "`{unit}` is no unit of temperature; write °C, °F, degC or degF"
+            ));
+        }
         let digits = text
             .trim()
             .split(|c: char| !c.is_ascii_digit() && c != '-')

@@ -22,13 +22,14 @@ const DEFAULT_SUMMARY_EVERY: Duration = Duration::from_secs(60);
 const DEFAULT_NICK: &str = "hibridge";
 
 #[derive(Debug, Default, Deserialize)]
-#[serde(try_from = "Vec<Target>")]
+#[serde(try_from = "Option<Vec<Target>>")]
 pub struct Settings(pub(super) Vec<Target>);
 
-impl TryFrom<Vec<Target>> for Settings {
+impl TryFrom<Option<Vec<Target>>> for Settings {
     type Error = String;
 
-    fn try_from(targets: Vec<Target>) -> Result<Self, String> {
+    fn try_from(targets: Option<Vec<Target>>) -> Result<Self, String> {
+        let targets = targets.unwrap_or_default();
         if targets.len() > MAX_TARGETS {
             return Err(format!("`notify` has more than {MAX_TARGETS} entries"));
         }

@@ -73,15 +73,18 @@ impl Kind {
 
 /// The config's `bridge_monitors`.
 #[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "BTreeMap<Kind, Written>")]
+#[serde(try_from = "Option<Entries>")]
 pub struct Settings(pub(in crate::monitors) Vec<OwnMonitor>);
 
-impl TryFrom<BTreeMap<Kind, Written>> for Settings {
+type Entries = BTreeMap<Kind, Option<Written>>;
+
+impl TryFrom<Option<Entries>> for Settings {
     type Error = String;
 
-    fn try_from(mut written: BTreeMap<Kind, Written>) -> Result<Self, String> {
+    fn try_from(written: Option<Entries>) -> Result<Self, String> {
+        let mut written = written.unwrap_or_default();
         let compile = |(kind, name, ..): (Kind, &str, &str, &str, Level)| {
-            OwnMonitor::compile(kind, written.remove(&kind).unwrap_or_default())
+            OwnMonitor::compile(kind, written.remove(&kind).flatten().unwrap_or_default())
                 .map_err(|problem| format!("{name}: {problem}"))
         };
         DEFAULTS
@@ -94,7 +97,7 @@ impl TryFrom<BTreeMap<Kind, Written>> for Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self::try_from(BTreeMap::new()).expect("the defaults are valid")
+        Self::try_from(None).expect("the defaults are valid")
     }
 }
 
