@@ -279,7 +279,7 @@ def test_the_bridge_watches_itself(lab):
     ],
 )
 def test_a_mistake_is_named(lab, section, complaint):
-    result = hibridge("run", "--config", lab.bridge(section, start=False).config_file)
+    result = hibridge("check", "--config", lab.bridge(section, start=False).config_file)
     assert result.returncode != 0
     assert complaint in result.stderr
 
