@@ -10,7 +10,7 @@ from harness import LAB_MAPPING, Reply, wait_for
 from harness.certificates import Certificate
 
 HOT = {"name": "hot", "devices": ["oven*"], "field": "Temperature", "above": "50 °C"}
-LONG = 90
+LONG = 60
 
 
 def replica(lab, servers, name, broker, cluster=None, config=None, **options):
@@ -96,7 +96,7 @@ def test_a_paused_holder_does_not_act_again(lab):
     servers, broker, hook = lab.nats(), lab.mosquitto(), lab.http_mock()
     mqtt = lab.mqtt_client(broker, "lab/+/set")
     hook.routes["/alarm"] = Reply()
-    config = {"notify": {"webhooks": [{"url": hook.url + "/alarm"}]}}
+    config = {"notify": [{"webhook": {"url": hook.url + "/alarm"}}]}
     pair = ready(*(replica(lab, servers, name, broker, config=config) for name in "ab"))
     first = holder(*pair)
     (second,) = set(pair) - {first}

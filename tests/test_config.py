@@ -63,8 +63,9 @@ access:
         ("access:\n  - jid: a*@b\n    allow: [read]", 5, "bare JID"),
         ("access:\n  - allow: [read]", 5, "`jid` or a `token`"),
         ("access:\n  - jid: a@b\n    allow: [write]", 6, "write"),
+        ("access:\n  - jid: a@b\n    allow: [read]\n    devices:", 7, "expected a list"),
         ("history:\n  max_age: 30", 5, "such as 30s"),
-        ("history:\n  max_age: ${TOKEN}", 5, "such as 30s"),
+        ("history:\n  max_age: ${TOKEN}", 5, "does not fit"),
         ('history:\n  max_age: "${TOKEN}"', 5, "such as 30s"),
     ],
 )
@@ -94,10 +95,8 @@ def test_a_monstrous_file_is_refused(tmp_path, text):
     assert "bridge.yaml" in result.stderr
 
 
-def test_a_blank_device_list_grants_nothing(lab):
-    access = [{"token": "blank", "allow": ["read", "report"], "devices": None}]
-    mapping = (
-        "mappings: [{name: m, device: '{id}', read: [{webhook: '{id}', fields: {Level: {}}}]}]"
-    )
-    bridge = lab.bridge({"access": access}, mapping=mapping)
-    assert bridge.rest.with_token("blank").post("/ingest/tank", 1).status_code == 403
+def test_a_section_that_is_all_commented_out_is_like_none(lab):
+    bridge = lab.bridge(start=False)
+    text = bridge.config_file.read_text() + "mqtt:\nprofiles:\n  # - tasmota\nhistory:\nxmpp:\n"
+    result = hibridge("check", "--config", bridge.write("blank.yaml", text))
+    assert result.returncode == 0, result.stderr

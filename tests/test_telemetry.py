@@ -56,7 +56,7 @@ def test_one_trace_follows_control_from_each_face_to_the_device(lab, mosquitto, 
     )
     assert over_rest.trace_id.hex() == TRACE
     assert lineage(over_rest) == ["POST /api/v1/devices/{id}/control", "control", "send"]
-    assert lineage(over_xmpp) == ["xmpp", "control", "send"]
+    assert lineage(over_xmpp) == ["xmpp_request", "control", "send"]
 
     last = collector.requests("/v1/metrics")[-1]
     assert last.headers["x-key"] == "abc"

@@ -108,21 +108,23 @@ impl Assets {
             .get_or_create_stream(log)
             .await
             .with_context(|| format!("the JetStream stream {name}"))?;
-        let keys = match jetstream.get_key_value(&name).await {
-            Ok(keys) => keys,
-            Err(_) => {
-                let config = kv::Config {
-                    bucket: name.clone(),
-                    history: 1,
-                    num_replicas,
-                    ..kv::Config::default()
-                };
-                jetstream
-                    .create_key_value(config)
-                    .await
-                    .with_context(|| format!("the key-value bucket {name}"))?
-            }
+        // `create_key_value` first asks about the account, and cannot read the answer of NATS 2.9.
+        let bucket = stream::Config {
+            name: format!("KV_{name}"),
+            subjects: vec![format!("$KV.{name}.>")],
+            num_replicas,
+            max_messages_per_subject: 1,
+            discard: stream::DiscardPolicy::New,
+            allow_rollup: true,
+            allow_direct: true,
+            deny_delete: true,
+            ..stream::Config::default()
         };
+        jetstream
+            .get_or_create_stream(bucket)
+            .await
+            .with_context(|| format!("the key-value bucket {name}"))?;
+        let keys = jetstream.get_key_value(&name).await?;
         let snapshots = match jetstream.get_object_store(&name).await {
             Ok(snapshots) => snapshots,
             Err(_) => {

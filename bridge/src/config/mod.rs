@@ -8,7 +8,7 @@ use std::io::Read;
 use std::path::{Path, PathBuf};
 
 use hibridge_interfaces::{Catalogue, Diagnostic, decode_text};
-use serde::Deserialize;
+use serde::{Deserialize, Deserializer};
 
 pub use self::values::{ConfigPath, Interval, Parsed, Secret};
 
@@ -23,39 +23,46 @@ pub struct Config {
     pub data_dir: ConfigPath,
     pub http: crate::faces::rest::Settings,
     pub xmpp: Option<crate::links::xmpp::Settings>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub mqtt: crate::links::mqtt::SettingsList,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub endpoints: crate::sources::http::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub export: crate::faces::export::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub access: Vec<crate::access::Entry>,
     /// Files or folders.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub mappings: Vec<ConfigPath>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub profiles: Vec<hibridge_mappings::Profile>,
     pub timezone: Option<crate::sources::mapped::files::Zone>,
     /// Files that define the user's own interfaces.
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub interfaces: Vec<ConfigPath>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub monitors: crate::monitors::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub bridge_monitors: crate::monitors::own::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub events: crate::events::Settings,
     pub pubsub: Option<crate::faces::pubsub::Settings>,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub notify: crate::faces::notify::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub history: crate::store::Settings,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub limits: crate::hub::Limits,
-    #[serde(default)]
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub log: crate::telemetry::Settings,
     pub cluster: Option<crate::cluster::Settings>,
+}
+
+/// A section whose lines are all commented out is like none.
+fn blank_as_default<'de, D: Deserializer<'de>, T: Deserialize<'de> + Default>(
+    section: D,
+) -> Result<T, D::Error> {
+    Option::deserialize(section).map(Option::unwrap_or_default)
 }
 
 impl Config {
@@ -136,15 +143,28 @@ fn yaml_options(variables: HashMap<String, String>) -> serde_saphyr::Options {
 /// The error in words, without the place that serde-saphyr appends.
 fn message(error: &serde_saphyr::Error) -> String {
     let text = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
-    text.rsplit_once(" at line ")
-        .map_or(text.as_str(), |(message, _)| message)
-        .to_owned()
+    let text = text
+        .rsplit_once(" at line ")
+        .map_or(text.as_str(), |(message, _)| message);
+    match text.strip_prefix("missing property ") {
+        Some(name) => format!("the environment variable {name} is not set"),
+        None => text
+            .replace("sequence start", "a list")
+            .replace("mapping start", "keys and values")
+            .replace(
+                "invalid interpolated scalar value",
+                "the environment variable's value does not fit here",
+            ),
+    }
 }
 
 fn redact(message: String, variables: &HashMap<String, String>) -> String {
     // Shorter values would match by chance, and are no secrets worth the name.
     let secrets = variables.iter().filter(|(_, value)| value.len() >= 4);
     secrets.fold(message, |message, (name, value)| {
-        message.replace(value, &format!("${{{name}}}"))
+        let (reference, quoted) = (format!("${{{name}}}"), format!("{value:?}"));
+        message
+            .replace(&quoted[1..quoted.len() - 1], &reference)
+            .replace(value, &reference)
     })
 }

@@ -28,7 +28,6 @@ use parking_lot::RwLock;
 use serde::Deserialize;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
-pub use self::apply::MAX_ID_BYTES;
 pub use self::change::{Batch, Binding, Change, DeviceId, Document, Edit, Origin, Readings, Route};
 pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
 pub use self::device::Device;
@@ -37,7 +36,7 @@ pub use self::identity::IdentityField;
 pub use self::order::{Place, Shift};
 pub use self::outlet::Outlet;
 pub use self::sniff::{Direction, Traffic};
-pub use self::view::{AdminError, Page, View};
+pub use self::view::{AdminError, View};
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};
 
 use self::apply::Applier;

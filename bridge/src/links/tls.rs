@@ -50,8 +50,13 @@ impl FileError {
     deprecated,
     reason = "ring lacks post-quantum key exchange, but is small and cross-compiles with little"
 )]
-static PROVIDER: LazyLock<Arc<CryptoProvider>> =
+pub static PROVIDER: LazyLock<Arc<CryptoProvider>> =
     LazyLock::new(|| Arc::new(rustls::crypto::ring::default_provider()));
+
+/// For the libraries that set up TLS by themselves.
+pub fn install_provider() {
+    _ = CryptoProvider::clone(&PROVIDER).install_default();
+}
 
 /// Read at the first handshake that needs them, as many bridges never make one.
 static SYSTEM_ROOTS: LazyLock<RootCertStore> = LazyLock::new(|| {

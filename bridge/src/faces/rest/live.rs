@@ -143,7 +143,7 @@ impl Filter {
                     .map(FieldJson::from)
                     .collect();
                 (!fields.is_empty())
-                    .then(|| event("reading", &json!({ "device": device.id, "fields": fields })))
+                    .then(|| event("reading", &json!({ "device": device.id, "last_seen": device.last_seen, "fields": fields })))
             }
             Event::Availability => Some(event(
                 "availability",

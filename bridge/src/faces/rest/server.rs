@@ -38,10 +38,12 @@ impl Tls {
             .with_context(|| format!("http.tls.cert_file {}", self.cert_file.display()))?;
         let key = PrivateKeyDer::from_pem_file(&*self.key_file)
             .with_context(|| format!("http.tls.key_file {}", self.key_file.display()))?;
-        let config = rustls::ServerConfig::builder()
-            .with_no_client_auth()
-            .with_single_cert(chain, key)
-            .context("http.tls")?;
+        let config =
+            rustls::ServerConfig::builder_with_provider(crate::links::tls::PROVIDER.clone())
+                .with_safe_default_protocol_versions()?
+                .with_no_client_auth()
+                .with_single_cert(chain, key)
+                .context("http.tls")?;
         Ok(Arc::new(config).into())
     }
 }
