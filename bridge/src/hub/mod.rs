@@ -28,6 +28,7 @@ use parking_lot::RwLock;
 use serde::Deserialize;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
+pub use self::apply::MAX_ID_BYTES;
 pub use self::change::{Batch, Binding, Change, DeviceId, Document, Edit, Origin, Readings, Route};
 pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
 pub use self::device::Device;
