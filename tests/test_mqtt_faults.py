@@ -6,6 +6,7 @@
 
 import os
 import random
+import resource
 import socket
 import threading
 import time
@@ -19,6 +20,7 @@ from typing import Any
 import pytest
 
 from harness import LAB_MAPPING, Lab, Mosquitto, MqttClient, wait_for
+from harness.bridge import binary
 
 VERSIONS = ["3.1.1", 5]
 KILLS = int(os.environ.get("HIBRIDGE_KILLS", "4"))
@@ -119,6 +121,23 @@ def test_samples_whose_acknowledgements_were_lost_count_once(
         bridge.start()
     assert_each_once(bridge, mqtt, 110)
     assert bridge.rest.metric("hibridge_dropped_total", reason="redelivered") == 10
+
+
+def test_what_cannot_be_written_stays_with_the_broker(lab: Lab) -> None:
+    broker = lab.mosquitto()
+    bridge = lab.bridge(mapping=LAB_MAPPING, mqtt=broker, start=False)
+    # With its signal ignored, a limit on the size of files fails writes as a full disk does.
+    command = ["sh", "-c", 'trap "" XFSZ; exec "$@"', "sh", str(binary())]
+    bridge.spawn([*command, "run", "--config", bridge.config_file])
+    bridge.wait_ports(bridge.port)
+    bridge.wait_ready()
+    resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    mqtt = lab.mqtt_client(broker)
+    send(mqtt, range(200))
+    bridge.rest.wait_field("meter", "Count", 199)
+    bridge.wait_ready(False)
+    bridge.kill()
+    assert_each_once(bridge.start(), mqtt, 200)
 
 
 def test_a_restarted_broker_delivers_what_it_kept(lab: Lab) -> None:
