@@ -2,10 +2,12 @@
 
 mod backup;
 mod check;
+mod completions;
 mod interfaces;
 mod learn;
 mod map;
 mod run;
+mod xmpp;
 
 use std::path::PathBuf;
 
@@ -35,6 +37,10 @@ enum Command {
     Backup(backup::Arguments),
     /// Replace the store with a backup; a running bridge restarts with it
     Restore(backup::Arguments),
+    /// Browse, read, set and watch any XMPP IoT device
+    Xmpp(Box<xmpp::Args>),
+    /// Print a script that completes these commands in a shell
+    Completions { shell: clap_complete::Shell },
 }
 
 #[derive(Args)]
@@ -53,6 +59,8 @@ impl Cli {
             Command::Interfaces(args) => interfaces::run(&args),
             Command::Backup(args) => backup::backup(&args),
             Command::Restore(args) => backup::restore(&args),
+            Command::Xmpp(args) => xmpp::run(&args),
+            Command::Completions { shell } => completions::run(shell),
             Command::Run(args) => run::run(&args.config),
         }
     }

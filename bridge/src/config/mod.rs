@@ -24,6 +24,8 @@ pub struct Config {
     pub http: crate::faces::rest::Settings,
     pub xmpp: Option<crate::links::xmpp::Settings>,
     #[serde(default, deserialize_with = "blank_as_default")]
+    pub remotes: crate::sources::xmpp::Remotes,
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub mqtt: crate::links::mqtt::SettingsList,
     #[serde(default, deserialize_with = "blank_as_default")]
     pub endpoints: crate::sources::http::Settings,

@@ -52,7 +52,8 @@ impl Daemon {
             if let Some(settings) = &config.pubsub {
                 pubsub::start(settings, link, hub, access, &monitors, health, work).await?;
             }
-        } else if config.pubsub.is_some() {
+            crate::sources::xmpp::start(&config.remotes, link, hub, access, health, work);
+        } else if config.pubsub.is_some() || !config.remotes.is_empty() {
             tracing::warn!("`pubsub` and `remotes` do nothing without the `xmpp` section");
         }
         monitors::own::start(&monitors, health, config.data_dir.to_path_buf(), work);

@@ -143,7 +143,7 @@ impl Daemon {
             self.session = Some(link);
         } else if !cluster.settings().shards.is_first() {
             anyhow::ensure!(
-                self.config.pubsub.is_none(),
+                self.config.pubsub.is_none() && self.config.remotes.is_empty(),
                 "a component has one connection, which the first shard holds; for `pubsub` or `remotes` on the others, log in as a client"
             );
             // It never connects, and answers what the first shard passes on.

@@ -30,6 +30,17 @@ pub trait Driver: Send + Sync {
         &self,
         order: Order,
     ) -> Result<BoxFuture<'static, Result<(), ControlError>>, ControlError>;
+
+    /// For a device that takes parameters which it cannot list: what to treat this one as.
+    fn unlisted_parameter(
+        &self,
+        _device: &Device,
+        _origin: &Origin,
+        _name: &str,
+        _input: &Input,
+    ) -> Option<ParameterSpec> {
+        None
+    }
 }
 
 pub struct Order {
@@ -145,17 +156,20 @@ impl View {
                     "the request names {id:?} twice"
                 )));
             }
-            let mut values = accept(
-                &id,
-                &device.parameters().collect::<Vec<_>>(),
-                inputs,
-                &mut faults,
-            );
+            let unlisted = self.unlisted_parameters(&device, &inputs);
+            let specs = device
+                .parameters()
+                .chain(unlisted.iter().map(|(_, spec)| spec));
+            let mut values = accept(&id, &specs.collect::<Vec<_>>(), inputs, &mut faults);
             for origin in device.origins() {
-                let declared = &origin.binding.description.parameters;
+                let guessed = unlisted
+                    .iter()
+                    .filter(|(taker, _)| *taker == origin)
+                    .map(|(_, spec)| spec);
+                let declared = origin.binding.description.parameters.iter().chain(guessed);
                 let own: Vec<_> = values
                     .extract_if(.., |(name, _)| {
-                        declared.iter().any(|spec| spec.name == *name)
+                        declared.clone().any(|spec| spec.name == *name)
                     })
                     .collect();
                 if !own.is_empty() {
@@ -173,6 +187,28 @@ impl View {
         } else {
             Err(ControlError::Invalid(faults))
         }
+    }
+
+    fn unlisted_parameters<'a>(
+        &self,
+        device: &'a Device,
+        inputs: &[(String, Input)],
+    ) -> Vec<(&'a Origin, ParameterSpec)> {
+        let drivers = self.hub.shared.drivers.read();
+        let guess = |(name, input): &(String, Input)| {
+            device.origins().iter().find_map(|origin| {
+                let driver = drivers.get(&*origin.binding.driver)?;
+                Some((
+                    origin,
+                    driver.unlisted_parameter(device, origin, name, input)?,
+                ))
+            })
+        };
+        inputs
+            .iter()
+            .filter(|(name, _)| device.parameter(name).is_none())
+            .filter_map(guess)
+            .collect()
     }
 
     fn plan_command(

@@ -4,3 +4,4 @@ pub mod http;
 pub mod mapped;
 pub mod mqtt;
 pub mod relay;
+pub mod xmpp;

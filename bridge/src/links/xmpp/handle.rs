@@ -105,6 +105,22 @@ impl Link {
         (link.clone(), supervisor::run(link, queued))
     }
 
+    /// Logs in for a short visit: the first failure is returned, and not retried.
+    pub async fn connect(account: Account) -> anyhow::Result<Self> {
+        let (link, connection) = Self::new(account);
+        let mut state = link.state();
+        tokio::spawn(connection);
+        state.changed().await?;
+        let outcome = state.borrow().clone();
+        match outcome {
+            State::Online { .. } => Ok(link),
+            State::Offline { reason } | State::Suspended { reason } => {
+                link.close().await;
+                Err(anyhow::anyhow!(reason))
+            }
+        }
+    }
+
     /// Our address: the one that the server last gave, or else the configured one.
     pub fn jid(&self) -> Jid {
         self.0.jid.lock().clone()

@@ -32,6 +32,11 @@ impl<T> Inbox<T> {
     pub async fn recv(&mut self) -> Option<Received<T>> {
         self.0.recv().await
     }
+
+    /// A stanza that is already waiting.
+    pub fn try_recv(&mut self) -> Option<Received<T>> {
+        self.0.try_recv().ok()
+    }
 }
 
 struct Listener<T> {

@@ -10,8 +10,8 @@ use tokio::time::Instant;
 
 /// How long a ping may go unanswered before what arrives next counts as held up.
 const LATE_AFTER: Duration = Duration::from_secs(5);
-/// How long a ping may go unanswered before the connection is given up.
-const DEAD_AFTER: Duration = Duration::from_secs(30);
+/// The connection is given up when a ping has gone unanswered for six keepalives, within these bounds.
+const DEAD_AFTER: (Duration, Duration) = (Duration::from_secs(9), Duration::from_secs(30));
 const PING_PREFIX: &str = "alive-";
 
 pub struct Liveness {
@@ -55,8 +55,9 @@ impl Liveness {
     }
 
     pub fn is_dead(&self) -> bool {
+        let patience = (self.keepalive * 6).clamp(DEAD_AFTER.0, DEAD_AFTER.1);
         self.pinged
-            .is_some_and(|pinged| pinged.elapsed() >= DEAD_AFTER)
+            .is_some_and(|pinged| pinged.elapsed() >= patience)
     }
 
     pub fn held_up(&self) -> bool {

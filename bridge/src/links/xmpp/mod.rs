@@ -9,6 +9,7 @@ mod dial;
 mod framer;
 mod handle;
 mod inbox;
+pub mod iot;
 mod liveness;
 mod login;
 mod route;

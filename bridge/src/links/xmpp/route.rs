@@ -88,11 +88,15 @@ fn iq(link: &Link, decoded: Decoded, held_up: bool) {
         weight,
         held_up,
     ) {
-        let refusal = refuse(
-            DefinedCondition::ServiceUnavailable,
-            "nothing is served here",
-        );
-        link.try_send(unwanted.caller.answer(refusal.map(Some)));
+        let answer = match unwanted.payload {
+            Ok(payload) if payload.is("ping", ns::PING) => Ok(None),
+            _ => refuse(
+                DefinedCondition::ServiceUnavailable,
+                "nothing is served here",
+            )
+            .map(Some),
+        };
+        link.try_send(unwanted.caller.answer(answer));
     }
 }
 

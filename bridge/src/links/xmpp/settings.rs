@@ -75,6 +75,19 @@ impl Account {
         }
     }
 
+    /// The same account under a resource of its own, so as not to throw out a running bridge.
+    /// A component has no resources.
+    pub fn visiting(self) -> Self {
+        let resource = format!("{DEFAULT_RESOURCE}-{:08x}", fastrand::u32(..));
+        match self.jid.to_bare().with_resource_str(&resource) {
+            Ok(jid) if !self.is_component() => Self {
+                jid: jid.into(),
+                ..self
+            },
+            _ => self,
+        }
+    }
+
     pub fn is_component(&self) -> bool {
         self.jid.node().is_none()
     }

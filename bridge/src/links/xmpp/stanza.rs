@@ -1,6 +1,6 @@
 //! The envelopes of IQs and errors.
 
-use minidom::Element;
+use minidom::{Element, NSChoice};
 use rxml::{Namespace, NcName};
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::ns;
@@ -8,6 +8,7 @@ use xmpp_parsers::stanza_error::{DefinedCondition, ErrorType, StanzaError};
 
 /// The most of another entity's error text that we repeat.
 const MAX_ERROR_CHARS: usize = 500;
+const MAX_DETAILS: usize = 16;
 
 #[derive(Debug, Clone, Copy, PartialEq, Eq)]
 pub enum Kind {
@@ -102,28 +103,42 @@ pub fn error_in(stanza: &Element) -> StanzaError {
     let condition = error
         .children()
         .find_map(|child| DefinedCondition::try_from(child.clone()).ok());
-    let text = error
+    // XEP-0323 and XEP-0325 put their details beside the error and not in it.
+    let beside = stanza
+        .children()
+        .filter(|child| matches!(child.name(), "setResponse" | "rejected"));
+    let details: Vec<_> = error
+        .children()
+        .filter(|child| !child.has_ns(ns::XMPP_STANZAS))
+        .chain(beside)
+        .collect();
+
+    let mut text = error
         .get_child("text", ns::XMPP_STANZAS)
         .unwrap_or(error)
-        .text();
+        .text()
+        .trim()
+        .to_owned();
+    for detail in details
+        .iter()
+        .map(|detail| detail.get_child("error", NSChoice::Any).unwrap_or(detail))
+        .take(MAX_DETAILS)
+    {
+        let words = detail.text();
+        if !text.contains(words.trim()) {
+            text += if text.is_empty() { "" } else { "; " };
+            text += words.trim();
+        }
+    }
     let mut found = stanza_error(
         condition.unwrap_or(DefinedCondition::UndefinedCondition),
-        text.trim(),
+        text,
     );
     found.type_ = error
         .attr("type")
         .and_then(|kind| kind.parse().ok())
         .unwrap_or(found.type_);
-    // XEP-0325 puts its details beside the error and not in it.
-    found.other = (error
-        .children()
-        .find(|child| !child.has_ns(ns::XMPP_STANZAS)))
-    .or_else(|| {
-        stanza
-            .children()
-            .find(|child| child.name() == "setResponse")
-    })
-    .cloned();
+    found.other = details.first().copied().cloned();
     found
 }
 
@@ -142,7 +157,10 @@ pub fn describe_error(error: &StanzaError) -> String {
                 .chars()
                 .take(MAX_ERROR_CHARS)
                 .map(|c| if c.is_control() { ' ' } else { c });
-            format!("{} ({condition})", line.collect::<String>())
+            match error.defined_condition {
+                DefinedCondition::UndefinedCondition => line.collect(),
+                _ => format!("{} ({condition})", line.collect::<String>()),
+            }
         }
         None => condition,
     }
