@@ -27,8 +27,8 @@ mappings:
 """
 
 
-def report(bridge: Bridge, number: int, label: str | None = None, **options: object) -> bool:
-    return bridge.rest.post("/ingest/counter/c", {"n": number, "label": label}, **options).ok
+def report(bridge: Bridge, number: int, label: str | None = None) -> bool:
+    return bridge.rest.post("/ingest/counter/c", {"n": number, "label": label}).ok
 
 
 def counts(bridge: Bridge) -> list[int]:
@@ -138,23 +138,21 @@ def test_without_room_nothing_is_acknowledged_until_there_is(lab: Lab) -> None:
     bridge.spawn([*command, "run", "--config", bridge.config_file])
     bridge.wait_ports(bridge.port)
     bridge.wait_ready()
-    resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (300_000, resource.RLIM_INFINITY))
+    assert report(bridge, 0)
+    resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
 
     with ThreadPoolExecutor(1) as sender:
-        for number in range(1000):
-            waiting = sender.submit(report, bridge, number, f"{number:4000}x".replace(" ", "x"))
-            wait_for(lambda sent=waiting: sent.done() or "is full" in bridge.logs, "an outcome")
-            if "is full" in bridge.logs:
-                break
+        waiting = sender.submit(report, bridge, 1)
+        bridge.wait_log("nothing is acknowledged")
         bridge.wait_ready(False)
         assert bridge.rest.get("/healthz").ok
-        assert counts(bridge)[:number] == list(range(number))
+        assert counts(bridge) == [0, 1]
         assert not waiting.done()
         resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
         assert waiting.result(DEADLINE)
     bridge.wait_ready()
     bridge.kill()
-    assert counts(bridge.start()) == list(range(number + 1))
+    assert counts(bridge.start()) == [0, 1]
 
 
 def test_a_clock_that_jumps_deletes_no_history(lab: Lab) -> None:

@@ -162,14 +162,22 @@ impl Engine {
     /// All or nothing. After an error it is unknown which, so the caller repeats the operations.
     pub fn commit(&self, operations: &[Operation]) -> Result<()> {
         let _shut = Shut::new(self.gate.as_ref());
+        if self.database.read_recursive().is_none() {
+            self.reopen()?;
+        }
         let result = self.with(|database| apply(database, operations));
         if result.is_err() {
             // redb refuses all work after an I/O error, reads included, until it is opened again.
-            let mut database = self.database.write();
-            *database = None;
-            *database = open_checked(&self.path, |builder| builder.open(&self.path)).ok();
+            _ = self.reopen();
         }
         result
+    }
+
+    fn reopen(&self) -> Result<()> {
+        let mut database = self.database.write();
+        *database = None;
+        *database = Some(open_checked(&self.path, |builder| builder.open(&self.path))?);
+        Ok(())
     }
 
     pub fn get(&self, table: &str, key: &[u8]) -> Result<Option<Vec<u8>>> {
