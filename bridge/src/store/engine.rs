@@ -176,7 +176,9 @@ impl Engine {
     fn reopen(&self) -> Result<()> {
         let mut database = self.database.write();
         *database = None;
-        *database = Some(open_checked(&self.path, |builder| builder.open(&self.path))?);
+        *database = Some(open_checked(&self.path, |builder| {
+            builder.open(&self.path)
+        })?);
         Ok(())
     }
 

@@ -48,49 +48,60 @@ pub fn micros(duration: Duration) -> i64 {
 
 /// The time by which samples age.
 ///
-/// It follows the system's clock, except forward by a leap. Then it goes on at its own pace until
-/// the clock is put right, or until all that was stored before the leap is too old by either.
-#[derive(Clone, Default, Deserialize, Serialize)]
+/// It follows the system's clock, except in a leap. Then it goes on at its own pace, and the earlier
+/// of the two counts, until the clock is put right or the leap has lasted as long as history does.
+#[derive(Clone, Deserialize, Serialize)]
 pub struct Clock {
-    trusted: Option<i64>,
-    /// For how long the system's clock has been ahead, in microseconds of running.
+    trusted: i64,
+    /// For how long the system's clock has disagreed, in microseconds of running.
     doubted: Option<i64>,
 }
 
+impl Default for Clock {
+    fn default() -> Self {
+        Self::at(jiff::Timestamp::now().as_microsecond())
+    }
+}
+
 impl Clock {
+    pub fn at(now: i64) -> Self {
+        Self {
+            trusted: now,
+            doubted: None,
+        }
+    }
+
+    /// The largest step that is not taken for a leap.
+    pub fn tolerance(max_age: Duration) -> Duration {
+        LEAST_JUMP.max(max_age / PORTIONS)
+    }
+
     /// Returns the time before which samples have expired.
     pub fn advance(&mut self, now: i64, elapsed: Duration, max_age: Option<Duration>) -> i64 {
         let Some(max_age) = max_age else {
-            *self = Self {
-                trusted: Some(now),
-                doubted: None,
-            };
+            *self = Self::at(now);
             return i64::MIN;
         };
-        let expected = self
-            .trusted
-            .map_or(now, |trusted| trusted.saturating_add(micros(elapsed)));
+        let expected = self.trusted.saturating_add(micros(elapsed));
         let ahead = now.saturating_sub(expected);
         let doubted = self
             .doubted
             .map_or(0, |doubted| doubted.saturating_add(micros(elapsed)));
-        if ahead <= micros(LEAST_JUMP.max(max_age / PORTIONS)) || doubted >= micros(max_age) {
+        if ahead.saturating_abs() <= micros(Self::tolerance(max_age)) || doubted >= micros(max_age)
+        {
+            *self = Self::at(now);
+        } else {
+            if self.doubted.is_none() && ahead > 0 {
+                tracing::warn!(
+                    "the clock has jumped {:#} ahead, or hibridge was stopped for that long; history does not age by this gap",
+                    jiff::SignedDuration::from_secs(ahead / 1_000_000)
+                );
+            }
             *self = Self {
-                trusted: Some(now),
-                doubted: None,
+                trusted: expected,
+                doubted: Some(doubted),
             };
-            return now.saturating_sub(micros(max_age));
         }
-        if self.doubted.is_none() {
-            tracing::warn!(
-                "the clock has jumped {:#} ahead, or hibridge was stopped for that long; history does not age by this gap",
-                jiff::SignedDuration::from_secs(ahead / 1_000_000)
-            );
-        }
-        *self = Self {
-            trusted: Some(expected),
-            doubted: Some(doubted),
-        };
-        expected.saturating_sub(micros(max_age))
+        self.trusted.min(now).saturating_sub(micros(max_age))
     }
 }

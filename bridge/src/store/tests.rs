@@ -1,4 +1,5 @@
 use std::collections::BTreeMap;
+use std::sync::LazyLock;
 use std::time::Duration;
 
 use bytesize::ByteSize;
@@ -11,10 +12,11 @@ use super::retention::Clock;
 use super::*;
 use crate::config::Interval;
 
-const EPOCH: i64 = 1_800_000_000;
+/// A new store takes its first time from the real clock, which is at second 1000 here.
+static EPOCH: LazyLock<i64> = LazyLock::new(|| Timestamp::now().as_second() - 1000);
 
 fn at(second: i64) -> Timestamp {
-    Timestamp::from_second(EPOCH + second).unwrap()
+    Timestamp::from_second(*EPOCH + second).unwrap()
 }
 
 fn sample(time: Timestamp, value: Value) -> Sample {
@@ -367,10 +369,16 @@ fn the_age_limit_follows_time_but_not_a_jump() {
 
 #[test]
 fn a_jump_is_believed_once_it_has_lasted_as_long_as_history() {
-    let (mut clock, age) = (Clock::default(), Duration::from_secs(1000));
+    let (mut clock, age) = (Clock::at(5000 * 1_000_000), Duration::from_secs(1000));
     let mut horizon = |now: i64, elapsed| {
         clock.advance(now * 1_000_000, Duration::from_secs(elapsed), Some(age)) / 1_000_000
     };
+    assert_eq!(horizon(5000, 0), 4000);
+    assert_eq!(
+        horizon(7, 0),
+        -993,
+        "as on a board that boots without a clock"
+    );
     assert_eq!(horizon(5000, 0), 4000);
     assert_eq!(horizon(90_000, 1), 4001);
     assert_eq!(horizon(90_999, 999), 5000);

@@ -9,7 +9,7 @@ use super::engine::Operation;
 use super::error::{Result, StoreError};
 use super::manifest::Manifest;
 use super::merge::{Merge, Run};
-use super::retention::{self, PORTIONS, Settings};
+use super::retention::{self, Clock, PORTIONS, Settings};
 use super::segment::{Builder, Chunks, Segment};
 use super::writer::{RESERVE_BYTES, Staged};
 use super::{DROPPED_TABLE, Shared, journal, latest};
@@ -42,6 +42,8 @@ pub struct Upkeep {
     pub arrivals: usize,
     stepped: Instant,
     folded: Instant,
+    /// When the manifest, and with it the clock, was last staged.
+    saved: Option<Instant>,
     failed: Option<Instant>,
     /// The last failure that was logged.
     complaint: String,
@@ -58,6 +60,7 @@ impl Upkeep {
             arrivals: 0,
             stepped: Instant::now(),
             folded: Instant::now(),
+            saved: None,
             failed: None,
             complaint: String::new(),
         }
@@ -96,6 +99,14 @@ impl Upkeep {
             self.rewrite
                 .take_if(|rewrite| rewrite.inputs.iter().any(|input| contains(&surplus, input)));
             self.replace(shared, staged, &surplus, None, false)?;
+        }
+        // Otherwise a restart after a quiet time would look like a leap of the clock.
+        let patience = self.max_age.map_or(FOLD_INTERVAL, |age| {
+            FOLD_INTERVAL.min(Clock::tolerance(age) / 4)
+        });
+        if self.saved.is_none_or(|saved| saved.elapsed() > patience) {
+            staged.commit(shared)?;
+            self.save(shared, staged)?;
         }
         let folding = self.fold_is_due(shared);
         if folding {
@@ -279,7 +290,6 @@ impl Upkeep {
         listed.retain(|summary| old.iter().all(|segment| segment.summary.id != summary.id));
         listed.extend(new.iter().map(|segment| segment.summary.clone()));
         listed.sort_by_key(|summary| summary.rank);
-        staged.operations.push(self.manifest.operation());
         staged
             .obsolete
             .extend(old.iter().map(|segment| segment.path.clone()));
@@ -295,6 +305,12 @@ impl Upkeep {
             contents.newly_dropped = Vec::new();
         }
         drop(contents);
+        self.save(shared, staged)
+    }
+
+    fn save(&mut self, shared: &Shared, staged: &mut Staged) -> Result<()> {
+        staged.operations.push(self.manifest.operation());
+        self.saved = Some(Instant::now());
         shared.report_size();
         staged.commit(shared)
     }

@@ -52,6 +52,9 @@ fn put_group(out: &mut Vec<u8>, group: &[i64]) {
             .leading_zeros();
     put_signed(out, least);
     out.push(width as u8);
+    if width == 0 {
+        return;
+    }
     let (mut bits, mut held) = (0u128, 0);
     for offset in offsets {
         bits |= u128::from(offset) << held;

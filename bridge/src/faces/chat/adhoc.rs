@@ -49,20 +49,40 @@ type Stage = (Vec<Element>, Option<Waiting>);
 
 impl Commands {
     pub fn new(desk: Arc<Desk>) -> Self {
-        Self { desk, sessions: Mutex::default() }
+        Self {
+            desk,
+            sessions: Mutex::default(),
+        }
     }
 
-    fn offered(&self, request: &Request) -> impl Iterator<Item = (Command, &'static str, &'static str)> {
-        Command::ALL.into_iter().filter(|(command, ..)| command.is_for(&self.desk, &request.view))
+    fn offered(
+        &self,
+        request: &Request,
+    ) -> impl Iterator<Item = (Command, &'static str, &'static str)> {
+        Command::ALL
+            .into_iter()
+            .filter(|(command, ..)| command.is_for(&self.desk, &request.view))
     }
 
     /// A session leaves the table while it is served, so a form that is sent twice acts once.
     fn take(&self, id: &str, caller: &Jid, command: Command) -> Result<Waiting, Box<StanzaError>> {
         let mut sessions = self.sessions.lock();
-        let found = sessions.iter().position(|session| session.id == id && session.caller == *caller && session.command == command);
-        let session = sessions.remove(found.ok_or_else(|| fault(DefinedCondition::BadRequest, "bad-sessionid", "there is no such session; start again"))?);
+        let found = sessions.iter().position(|session| {
+            session.id == id && session.caller == *caller && session.command == command
+        });
+        let session = sessions.remove(found.ok_or_else(|| {
+            fault(
+                DefinedCondition::BadRequest,
+                "bad-sessionid",
+                "there is no such session; start again",
+            )
+        })?);
         if session.since.elapsed() > SESSION_LIFE {
-            return Err(fault(DefinedCondition::NotAllowed, "session-expired", "the session has expired; start again"));
+            return Err(fault(
+                DefinedCondition::NotAllowed,
+                "session-expired",
+                "the session has expired; start again",
+            ));
         }
         Ok(session.waiting)
     }
@@ -71,7 +91,9 @@ impl Commands {
         let mut sessions = self.sessions.lock();
         sessions.retain(|other| other.since.elapsed() < 2 * SESSION_LIFE);
         let account = session.caller.to_bare();
-        let own: Vec<_> = (0..sessions.len()).filter(|index| sessions[*index].caller.to_bare() == account).collect();
+        let own: Vec<_> = (0..sessions.len())
+            .filter(|index| sessions[*index].caller.to_bare() == account)
+            .collect();
         if own.len() >= MAX_SESSIONS_PER_ACCOUNT {
             sessions.remove(own[0]);
         } else if sessions.len() >= MAX_SESSIONS {
@@ -81,56 +103,126 @@ impl Commands {
     }
 
     async fn execute(&self, request: &Request) -> Answer {
-        let Request { payload, from, view, .. } = request;
+        let Request {
+            payload,
+            from,
+            view,
+            ..
+        } = request;
         if request.kind != Kind::Set || payload.name() != "command" {
-            return Err(refuse(DefinedCondition::BadRequest, "this namespace has only a `set` of <command/>"));
+            return Err(refuse(
+                DefinedCondition::BadRequest,
+                "this namespace has only a `set` of <command/>",
+            ));
         }
-        let known = Command::ALL.into_iter().find(|(_, node, _)| payload.attr("node") == Some(node));
-        let (command, node, _) = known.ok_or_else(|| refuse(DefinedCondition::ItemNotFound, "there is no such command"))?;
+        let known = Command::ALL
+            .into_iter()
+            .find(|(_, node, _)| payload.attr("node") == Some(node));
+        let (command, node, _) = known
+            .ok_or_else(|| refuse(DefinedCondition::ItemNotFound, "there is no such command"))?;
         if !command.is_for(&self.desk, view) {
-            return Err(refuse(DefinedCondition::Forbidden, "this command is not open to you"));
+            return Err(refuse(
+                DefinedCondition::Forbidden,
+                "this command is not open to you",
+            ));
         }
         let action = payload.attr("action").unwrap_or("execute");
         match action {
             "execute" | "next" | "complete" | "cancel" => {}
-            "prev" => return Err(fault(DefinedCondition::BadRequest, "bad-action", "there is no going back")),
-            _ => return Err(fault(DefinedCondition::BadRequest, "malformed-action", "there is no such action")),
+            "prev" => {
+                return Err(fault(
+                    DefinedCondition::BadRequest,
+                    "bad-action",
+                    "there is no going back",
+                ));
+            }
+            _ => {
+                return Err(fault(
+                    DefinedCondition::BadRequest,
+                    "malformed-action",
+                    "there is no such action",
+                ));
+            }
         }
         let form = payload.get_child("x", data_form::NAMESPACE);
         // XEP-0050 would take a cancelled form for a submitted one. That must not switch a relay.
-        let cancelled = action == "cancel" || form.is_some_and(|form| form.attr("type") == Some("cancel"));
+        let cancelled =
+            action == "cancel" || form.is_some_and(|form| form.attr("type") == Some("cancel"));
         let submitted = form.filter(|form| !cancelled && form.attr("type") != Some("result"));
         let answers = submitted.map(data_form::parse_submission).transpose();
-        let answers = answers.map_err(|error| fault(DefinedCondition::BadRequest, "bad-payload", &error.to_string()))?.map(Answers);
+        let answers = answers
+            .map_err(|error| {
+                fault(
+                    DefinedCondition::BadRequest,
+                    "bad-payload",
+                    &error.to_string(),
+                )
+            })?
+            .map(Answers);
 
         let (id, waiting) = match payload.attr("sessionid").filter(|id| !id.is_empty()) {
             Some(id) => (id.to_owned(), Some(self.take(id, from, command)?)),
             None => (format!("{:x}", fastrand::u128(..)), None),
         };
-        let reply = Tag::new("command", NAMESPACE).attr("node", node).attr("sessionid", &id);
+        let reply = Tag::new("command", NAMESPACE)
+            .attr("node", node)
+            .attr("sessionid", &id);
         if cancelled {
             return Ok(Some(reply.attr("status", "canceled").build()));
         }
         let stage = match waiting {
             Some(Waiting::NextPage(_)) if action == "complete" => Ok((Vec::new(), None)),
-            waiting => advance(Dialog { desk: &self.desk, view }, command, waiting, answers).await,
+            waiting => {
+                advance(
+                    Dialog {
+                        desk: &self.desk,
+                        view,
+                    },
+                    command,
+                    waiting,
+                    answers,
+                )
+                .await
+            }
         };
-        let (content, waiting) = stage.unwrap_or_else(|refusal| (vec![note("error", &refusal.text())], None));
+        let (content, waiting) =
+            stage.unwrap_or_else(|refusal| (vec![note("error", &refusal.text())], None));
         let Some(waiting) = waiting else {
-            return Ok(Some(reply.attr("status", "completed").children(content).build()));
+            return Ok(Some(
+                reply.attr("status", "completed").children(content).build(),
+            ));
         };
         let offered: &[_] = match &waiting {
             Waiting::Answer(question, _) if question.is_last() => &["complete"],
             Waiting::Answer(..) => &["next"],
             Waiting::NextPage(_) => &["next", "complete"],
         };
-        let actions = Tag::new("actions", NAMESPACE).attr("execute", offered[0]).children(offered.iter().map(|action| Tag::new(action, NAMESPACE)));
-        self.keep(Session { id, caller: from.clone(), command, waiting, since: Instant::now() });
-        Ok(Some(reply.attr("status", "executing").child(actions).children(content).build()))
+        let actions = Tag::new("actions", NAMESPACE)
+            .attr("execute", offered[0])
+            .children(offered.iter().map(|action| Tag::new(action, NAMESPACE)));
+        self.keep(Session {
+            id,
+            caller: from.clone(),
+            command,
+            waiting,
+            since: Instant::now(),
+        });
+        Ok(Some(
+            reply
+                .attr("status", "executing")
+                .child(actions)
+                .children(content)
+                .build(),
+        ))
     }
 }
 
-async fn advance(dialog: Dialog<'_>, command: Command, waiting: Option<Waiting>, answers: Option<Answers>) -> Outcome<Stage> {
+async fn advance(
+    dialog: Dialog<'_>,
+    command: Command,
+    waiting: Option<Waiting>,
+    answers: Option<Answers>,
+) -> Outcome<Stage> {
     let (question, form) = match waiting {
         Some(Waiting::Answer(question, form)) => (question, form),
         Some(Waiting::NextPage(listing)) => return show(Step::List(listing)).await,
@@ -140,8 +232,14 @@ async fn advance(dialog: Dialog<'_>, command: Command, waiting: Option<Waiting>,
             step => return show(step).await,
         },
     };
-    match dialog.answer(&question, answers.unwrap_or_default()).await? {
-        Step::Again(refusal) => Ok((vec![note("error", &refusal.text()), form.clone()], Some(Waiting::Answer(question, form)))),
+    match dialog
+        .answer(&question, answers.unwrap_or_default())
+        .await?
+    {
+        Step::Again(refusal) => Ok((
+            vec![note("error", &refusal.text()), form.clone()],
+            Some(Waiting::Answer(question, form)),
+        )),
         step => show(step).await,
     }
 }
@@ -153,14 +251,19 @@ async fn show(step: Step) -> Result<Stage, Refusal> {
         Step::Done(text) => (vec![note("info", &text)], None),
         Step::File(url) => (vec![note("info", &url), upload::attachment(&url)], None),
         Step::List(listing) => match listing.page().await? {
-            page if page.rows.is_empty() => (vec![note("info", &format!("{}: none.", page.title))], None),
+            page if page.rows.is_empty() => {
+                (vec![note("info", &format!("{}: none.", page.title))], None)
+            }
             page => (vec![form::table(&page)], page.rest.map(Waiting::NextPage)),
         },
     })
 }
 
 fn note(kind: &str, text: &str) -> Element {
-    Tag::new("note", NAMESPACE).attr("type", kind).text(text).build()
+    Tag::new("note", NAMESPACE)
+        .attr("type", kind)
+        .text(text)
+        .build()
 }
 
 fn fault(condition: DefinedCondition, specific: &str, text: &str) -> Box<StanzaError> {
@@ -183,14 +286,27 @@ impl Handler for Commands {
     }
 
     fn items(&self, node: &str, request: &Request) -> Option<Items> {
-        let item = |(_, node, name): (_, &str, &str)| Item { jid: request.link.jid(), node: Some(node.into()), name: Some(name.into()) };
-        (node == NAMESPACE).then(|| Ok(DiscoItemsResult { node: None, items: self.offered(request).map(item).collect(), rsm: None }))
+        let item = |(_, node, name): (_, &str, &str)| Item {
+            jid: request.link.jid(),
+            node: Some(node.into()),
+            name: Some(name.into()),
+        };
+        (node == NAMESPACE).then(|| {
+            Ok(DiscoItemsResult {
+                node: None,
+                items: self.offered(request).map(item).collect(),
+                rsm: None,
+            })
+        })
     }
 
     fn info(&self, node: &str, request: &Request) -> Option<DiscoInfoResult> {
         let (kind, name) = match node {
             NAMESPACE => ("command-list", "Commands"),
-            _ => ("command-node", self.offered(request).find(|(_, own, _)| *own == node)?.2),
+            _ => (
+                "command-node",
+                self.offered(request).find(|(_, own, _)| *own == node)?.2,
+            ),
         };
         Some(DiscoInfoResult {
             node: None,

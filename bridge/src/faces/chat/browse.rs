@@ -32,47 +32,96 @@ impl Handler for Devices {
     }
 
     fn handle<'a>(&'a self, _: &'a Request) -> BoxFuture<'a, Answer> {
-        Box::pin(async { Err(refuse(DefinedCondition::ServiceUnavailable, "this namespace is not served here")) })
+        Box::pin(async {
+            Err(refuse(
+                DefinedCondition::ServiceUnavailable,
+                "this namespace is not served here",
+            ))
+        })
     }
 
     fn items(&self, node: &str, request: &Request) -> Option<Items> {
         let items = match node {
             LIST_NODE => return Some(page(request)),
-            "" => vec![Item { jid: request.link.jid(), node: Some(LIST_NODE.into()), name: Some("Devices".into()) }],
+            "" => vec![Item {
+                jid: request.link.jid(),
+                node: Some(LIST_NODE.into()),
+                name: Some("Devices".into()),
+            }],
             _ => device_at(node, request).map(|_| Vec::new())?,
         };
-        Some(Ok(DiscoItemsResult { node: None, items, rsm: None }))
+        Some(Ok(DiscoItemsResult {
+            node: None,
+            items,
+            rsm: None,
+        }))
     }
 
     fn info(&self, node: &str, request: &Request) -> Option<DiscoInfoResult> {
         let (kind, name, features) = match node {
-            LIST_NODE => ("branch", "Devices".into(), vec![ns::DISCO_ITEMS.into(), ns::RSM.into()]),
-            _ => device_at(node, request).map(|device| ("leaf", name(&device), device.interfaces().iter().map(ToString::to_string).collect()))?,
+            LIST_NODE => (
+                "branch",
+                "Devices".into(),
+                vec![ns::DISCO_ITEMS.into(), ns::RSM.into()],
+            ),
+            _ => device_at(node, request).map(|device| {
+                (
+                    "leaf",
+                    name(&device),
+                    device
+                        .interfaces()
+                        .iter()
+                        .map(ToString::to_string)
+                        .collect(),
+                )
+            })?,
         };
         Some(DiscoInfoResult {
             node: None,
             identities: vec![Identity::new("hierarchy", kind, "en", name)],
-            features: features.into_iter().chain([ns::DISCO_INFO.into()]).collect(),
+            features: features
+                .into_iter()
+                .chain([ns::DISCO_INFO.into()])
+                .collect(),
             extensions: Vec::new(),
         })
     }
 }
 
 fn device_at(node: &str, request: &Request) -> Option<Arc<Device>> {
-    request.view.get(&original_text(node.strip_prefix(DEVICE_PREFIX)?))
+    request
+        .view
+        .get(&original_text(node.strip_prefix(DEVICE_PREFIX)?))
 }
 
 fn name(device: &Device) -> String {
-    shorten(&desk::name(device).unwrap_or_else(|| device.id.to_string()), MAX_NAME_CHARS)
+    shorten(
+        &desk::name(device).unwrap_or_else(|| device.id.to_string()),
+        MAX_NAME_CHARS,
+    )
 }
 
 /// An item's UID is its device's id, which still marks a place after the device is gone.
 fn page(request: &Request) -> Items {
     let set = request.payload.get_child("set", ns::RSM);
     let query = set.map(|set| SetQuery::try_from(set.clone())).transpose();
-    let query = query.map_err(|error| refuse(DefinedCondition::BadRequest, format!("<set/>: {error}")))?;
-    let SetQuery { max, after, before, index } = query.unwrap_or(SetQuery { max: None, after: None, before: None, index: None });
-    let (after, before) = (after.as_deref().map(original_text), before.as_deref().map(original_text));
+    let query =
+        query.map_err(|error| refuse(DefinedCondition::BadRequest, format!("<set/>: {error}")))?;
+    let SetQuery {
+        max,
+        after,
+        before,
+        index,
+    } = query.unwrap_or(SetQuery {
+        max: None,
+        after: None,
+        before: None,
+        index: None,
+    });
+    let (after, before) = (
+        after.as_deref().map(original_text),
+        before.as_deref().map(original_text),
+    );
     let max = max.map_or(MAX_PAGE, |max| max.min(MAX_PAGE));
 
     let (mut page, mut count) = (VecDeque::new(), 0);
@@ -80,7 +129,9 @@ fn page(request: &Request) -> Items {
         count += 1;
         let within = position >= index.unwrap_or(0)
             && after.as_deref().is_none_or(|after| *device.id > *after)
-            && before.as_deref().is_none_or(|before| before.is_empty() || *device.id < *before);
+            && before
+                .as_deref()
+                .is_none_or(|before| before.is_empty() || *device.id < *before);
         if within && (page.len() < max || before.is_some()) {
             page.push_back((position, device));
             if page.len() > max {
@@ -90,10 +141,21 @@ fn page(request: &Request) -> Items {
     }
     let uid = |device: &Device| legal_text(&device.id).into_owned();
     let rsm = (count > 0 && (set.is_some() || count > max)).then(|| SetResult {
-        first: page.front().map(|(position, device)| First { index: Some(*position), item: uid(device) }),
+        first: page.front().map(|(position, device)| First {
+            index: Some(*position),
+            item: uid(device),
+        }),
         last: page.back().map(|(_, device)| uid(device)),
         count: Some(count),
     });
-    let item = |(_, device): &(_, Arc<Device>)| Item { jid: request.link.jid(), node: Some(format!("{DEVICE_PREFIX}{}", uid(device))), name: Some(name(device)) };
-    Ok(DiscoItemsResult { node: None, items: page.iter().map(item).collect(), rsm })
+    let item = |(_, device): &(_, Arc<Device>)| Item {
+        jid: request.link.jid(),
+        node: Some(format!("{DEVICE_PREFIX}{}", uid(device))),
+        name: Some(name(device)),
+    };
+    Ok(DiscoItemsResult {
+        node: None,
+        items: page.iter().map(item).collect(),
+        rsm,
+    })
 }

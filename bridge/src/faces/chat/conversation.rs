@@ -36,7 +36,9 @@ struct Line {
 }
 
 fn may_talk(rights: &Rights) -> bool {
-    [Right::Read, Right::Control, Right::Admin].into_iter().any(|right| rights.allows_some(right))
+    [Right::Read, Right::Control, Right::Admin]
+        .into_iter()
+        .any(|right| rights.allows_some(right))
 }
 
 fn dropped(reason: &'static str) {
@@ -46,8 +48,11 @@ fn dropped(reason: &'static str) {
 pub fn start(desk: Arc<Desk>, link: &Link, hub: &Hub, access: &Access, tasks: &Tasks) {
     let listed = access.clone();
     let mut inbox = link.messages(move |message| {
-        let is_talk = matches!(message.type_, MessageType::Chat | MessageType::Normal) && !message.bodies.is_empty();
-        let Some(from) = message.from.as_ref().filter(|_| is_talk) else { return false };
+        let is_talk = matches!(message.type_, MessageType::Chat | MessageType::Normal)
+            && !message.bodies.is_empty();
+        let Some(from) = message.from.as_ref().filter(|_| is_talk) else {
+            return false;
+        };
         let wanted = may_talk(&listed.for_jid(&from.to_bare()));
         if !wanted {
             dropped("stranger");
@@ -59,7 +64,10 @@ pub fn start(desk: Arc<Desk>, link: &Link, hub: &Hub, access: &Access, tasks: &T
         let mut open: HashMap<BareJid, mpsc::Sender<Line>> = HashMap::new();
         while let Some(received) = inbox.recv().await {
             let message = &received.stanza;
-            let (Some(from), Some((_, text))) = (&message.from, message.get_best_body(Vec::new())) else { continue };
+            let (Some(from), Some((_, text))) = (&message.from, message.get_best_body(Vec::new()))
+            else {
+                continue;
+            };
             if text.len() > MAX_LINE_BYTES {
                 dropped("too_long");
                 continue;
@@ -71,11 +79,22 @@ pub fn start(desk: Arc<Desk>, link: &Link, hub: &Hub, access: &Access, tasks: &T
             }
             let lines = open.entry(from.to_bare()).or_insert_with_key(|sender| {
                 let (lines, waiting) = mpsc::channel(MAX_WAITING_LINES);
-                let conversation = Conversation { desk: desk.clone(), view: hub.view(access.for_jid(sender)), rest: None, misses: 0 };
+                let conversation = Conversation {
+                    desk: desk.clone(),
+                    view: hub.view(access.for_jid(sender)),
+                    rest: None,
+                    misses: 0,
+                };
                 spawner.spawn_until_stopped(conversation.run(link.clone(), waiting));
                 lines
             });
-            let line = Line { from: from.clone(), to: message.to.clone(), text: text.trim().into(), held_up: received.held_up, received: Instant::now() };
+            let line = Line {
+                from: from.clone(),
+                to: message.to.clone(),
+                text: text.trim().into(),
+                held_up: received.held_up,
+                received: Instant::now(),
+            };
             if lines.try_send(line).is_err() {
                 dropped("busy");
             }
@@ -111,7 +130,10 @@ impl Conversation {
         let misses = std::mem::take(&mut self.misses);
         let listing = match typed::obey(&self.desk, &self.view, &line.text, late).await? {
             Reply::List(listing) => listing,
-            Reply::More => self.rest.take().ok_or_else(|| Refusal::new("there is no more"))?,
+            Reply::More => self
+                .rest
+                .take()
+                .ok_or_else(|| Refusal::new("there is no more"))?,
             Reply::Text(text) => return Ok(Some(text)),
             Reply::File(url) => {
                 message.payloads.push(upload::attachment(&url));
@@ -123,7 +145,10 @@ impl Conversation {
                     dropped("not_understood");
                     return Ok(None);
                 }
-                return Err(Refusal(format!("{:?} is no command; try `help`", shorten(&line.text, 40))));
+                return Err(Refusal(format!(
+                    "{:?} is no command; try `help`",
+                    shorten(&line.text, 40)
+                )));
             }
         };
         let page = listing.page().await?;
@@ -138,8 +163,14 @@ fn written(page: &Page) -> String {
     let mut lines = vec![format!("» {}", page.title)];
     for row in &page.rows {
         let mut cells = row.iter().map(String::as_str);
-        let (name, value) = (cells.next().unwrap_or_default(), cells.next().unwrap_or_default());
-        let notes = cells.filter(|cell| !cell.is_empty()).collect::<Vec<_>>().join(", ");
+        let (name, value) = (
+            cells.next().unwrap_or_default(),
+            cells.next().unwrap_or_default(),
+        );
+        let notes = cells
+            .filter(|cell| !cell.is_empty())
+            .collect::<Vec<_>>()
+            .join(", ");
         lines.push(match (value, &*notes) {
             ("", "") => name.into(),
             (_, "") => format!("{name}: {value}"),

@@ -22,7 +22,8 @@ pub struct Desk {
 }
 
 pub fn device(view: &View, id: &str) -> Outcome<Arc<Device>> {
-    view.get(id).ok_or_else(|| ControlError::NotFound(id.into()).into())
+    view.get(id)
+        .ok_or_else(|| ControlError::NotFound(id.into()).into())
 }
 
 pub fn matches(view: &View, text: &str) -> impl Iterator<Item = Arc<Device>> + Send + use<> {
@@ -31,8 +32,18 @@ pub fn matches(view: &View, text: &str) -> impl Iterator<Item = Arc<Device>> + S
 }
 
 pub fn search(view: &View, text: &str) -> Listing {
-    let row = |device: Arc<Device>| vec![device.id.to_string(), state(&device).into(), name(&device).unwrap_or_default()];
-    Listing::new("Devices", &["Device", "State", "Name"], matches(view, text).map(row))
+    let row = |device: Arc<Device>| {
+        vec![
+            device.id.to_string(),
+            state(&device).into(),
+            name(&device).unwrap_or_default(),
+        ]
+    };
+    Listing::new(
+        "Devices",
+        &["Device", "State", "Name"],
+        matches(view, text).map(row),
+    )
 }
 
 pub fn name(device: &Device) -> Option<String> {
@@ -47,13 +58,22 @@ pub fn read(view: &View, id: &str) -> Outcome<Listing> {
     let device = device(view, id)?;
     let row = |field: &Field| vec![field.spec.name.to_string(), shown(field), ago(field.time)];
     let rows: Vec<_> = device.fields().map(row).collect();
-    Ok(Listing::new(format!("{id} is {}", state(&device)), &["Field", "Value", "Age"], rows.into_iter()))
+    Ok(Listing::new(
+        format!("{id} is {}", state(&device)),
+        &["Field", "Value", "Age"],
+        rows.into_iter(),
+    ))
 }
 
 pub fn statistics(view: &View, id: &str) -> Outcome<Listing> {
     let (view, device) = (view.clone(), device(view, id)?);
-    let settings = device.statistics().ok_or_else(|| Refusal(format!("the mapping of {id:?} asks for no statistics")))?;
-    let title = format!("{id} over the last {:#}", jiff::SignedDuration::try_from(settings.period)?);
+    let settings = device
+        .statistics()
+        .ok_or_else(|| Refusal(format!("the mapping of {id:?} asks for no statistics")))?;
+    let title = format!(
+        "{id} over the last {:#}",
+        jiff::SignedDuration::try_from(settings.period)?
+    );
     let fields = std::iter::once_with(move || view.statistics(&device)).flatten();
     let rows = fields.map(|mut field| {
         if let Value::Quantity(number) = &mut field.value {
@@ -86,13 +106,23 @@ fn ago(time: Timestamp) -> String {
 /// What can be set and run on a device.
 pub fn controls(view: &View, id: &str) -> Outcome<Listing> {
     let device = view.controllable(id)?;
-    let parameters = device.parameters().map(|spec| vec![format!("set {}", spec.name), accepted(spec)]);
+    let parameters = device
+        .parameters()
+        .map(|spec| vec![format!("set {}", spec.name), accepted(spec)]);
     let commands = device.commands().map(|command| {
-        let arguments: Vec<_> = command.parameters.iter().map(|spec| format!("{}=<{}>", spec.name, accepted(spec))).collect();
+        let arguments: Vec<_> = command
+            .parameters
+            .iter()
+            .map(|spec| format!("{}=<{}>", spec.name, accepted(spec)))
+            .collect();
         vec![format!("run {}", command.name), arguments.join("; ")]
     });
     let rows: Vec<_> = parameters.chain(commands).collect();
-    Ok(Listing::new(format!("Controls of {id}"), &["Control", "Takes"], rows.into_iter()))
+    Ok(Listing::new(
+        format!("Controls of {id}"),
+        &["Control", "Takes"],
+        rows.into_iter(),
+    ))
 }
 
 fn accepted(spec: &ParameterSpec) -> String {
@@ -102,16 +132,40 @@ fn accepted(spec: &ParameterSpec) -> String {
         (Some(min), Some(max)) => format!("{min} to {max}"),
         _ => spec.parameter_type.to_string(),
     };
-    spec.unit.as_ref().map_or(values.clone(), |unit| format!("{values} {}", unit.symbol()))
+    spec.unit
+        .as_ref()
+        .map_or(values.clone(), |unit| format!("{values} {}", unit.symbol()))
 }
 
-pub async fn set(view: &View, id: &str, parameter: &str, value: &str) -> Result<String, ControlError> {
-    view.control(vec![(id.into(), vec![(parameter.into(), Input::Text(value.into()))])]).await?;
+pub async fn set(
+    view: &View,
+    id: &str,
+    parameter: &str,
+    value: &str,
+) -> Result<String, ControlError> {
+    view.control(vec![(
+        id.into(),
+        vec![(parameter.into(), Input::Text(value.into()))],
+    )])
+    .await?;
     Ok(format!("Done: {parameter} of {id} is set to {value}."))
 }
 
-pub async fn run(view: &View, id: &str, command: &str, arguments: Vec<(String, String)>) -> Result<String, ControlError> {
-    view.command(id, command, arguments.into_iter().map(|(name, text)| (name, Input::Text(text))).collect()).await?;
+pub async fn run(
+    view: &View,
+    id: &str,
+    command: &str,
+    arguments: Vec<(String, String)>,
+) -> Result<String, ControlError> {
+    view.command(
+        id,
+        command,
+        arguments
+            .into_iter()
+            .map(|(name, text)| (name, Input::Text(text)))
+            .collect(),
+    )
+    .await?;
     Ok(format!("Done: {command} was sent to {id}."))
 }
 
@@ -124,54 +178,123 @@ impl Desk {
             before = page.next;
             Some(page.events)
         });
-        let rows = batches.flatten().map(|event| vec![event.monitor.to_string(), event.message, event.level.name().into(), ago(event.time)]);
-        Listing::new("Active alarms", &["Monitor", "Message", "Level", "Raised"], rows)
+        let rows = batches.flatten().map(|event| {
+            vec![
+                event.monitor.to_string(),
+                event.message,
+                event.level.name().into(),
+                ago(event.time),
+            ]
+        });
+        Listing::new(
+            "Active alarms",
+            &["Monitor", "Message", "Level", "Raised"],
+            rows,
+        )
     }
 
     pub fn summaries(&self, view: &View) -> Outcome<Vec<Summary>> {
-        self.monitors.list(view.rights()).ok_or_else(|| Refusal::new("this needs the read right for all devices"))
+        self.monitors
+            .list(view.rights())
+            .ok_or_else(|| Refusal::new("this needs the read right for all devices"))
     }
 
     pub fn monitors(&self, view: &View) -> Outcome<Listing> {
         let row = |monitor: Summary| -> Row { vec![monitor.name.clone(), describe(&monitor)] };
-        Ok(Listing::new("Monitors", &["Monitor", "Settings"], self.summaries(view)?.into_iter().map(row)))
+        Ok(Listing::new(
+            "Monitors",
+            &["Monitor", "Settings"],
+            self.summaries(view)?.into_iter().map(row),
+        ))
     }
 
     /// `None` returns the monitor to what the config says.
-    pub async fn change_monitor(&self, view: &View, name: &str, change: Option<Change>) -> Outcome<String> {
+    pub async fn change_monitor(
+        &self,
+        view: &View,
+        name: &str,
+        change: Option<Change>,
+    ) -> Outcome<String> {
         let monitor = self.monitors.change(view.rights(), name, change).await?;
         Ok(format!("Done: {name} is now: {}.", describe(&monitor)))
     }
 }
 
 fn describe(monitor: &Summary) -> String {
-    let condition = [monitor.field.as_deref(), Some(monitor.condition), monitor.threshold.as_deref()];
-    let mut parts = vec![condition.into_iter().flatten().collect::<Vec<_>>().join(" ")];
-    for (key, value) in [("clear", &monitor.clear), ("for", &monitor.hold), ("period", &monitor.period)] {
+    let condition = [
+        monitor.field.as_deref(),
+        Some(monitor.condition),
+        monitor.threshold.as_deref(),
+    ];
+    let mut parts = vec![
+        condition
+            .into_iter()
+            .flatten()
+            .collect::<Vec<_>>()
+            .join(" "),
+    ];
+    for (key, value) in [
+        ("clear", &monitor.clear),
+        ("for", &monitor.hold),
+        ("period", &monitor.period),
+    ] {
         parts.extend(value.iter().map(|value| format!("{key} {value}")));
     }
     parts.push(monitor.level.name().into());
-    parts.push(if monitor.enabled { "enabled" } else { "disabled" }.into());
+    parts.push(
+        if monitor.enabled {
+            "enabled"
+        } else {
+            "disabled"
+        }
+        .into(),
+    );
     parts.join(", ")
 }
 
 /// Reads a monitor's settings, named as in [`MONITOR_KEYS`]. `none` takes an optional one away.
-pub fn monitor_change<'a>(settings: impl IntoIterator<Item = (&'a str, &'a str)>) -> Outcome<Change> {
+pub fn monitor_change<'a>(
+    settings: impl IntoIterator<Item = (&'a str, &'a str)>,
+) -> Outcome<Change> {
     let mut change = Change::default();
     for (key, text) in settings {
         let text = text.trim();
-        let optional = || Some(if text.eq_ignore_ascii_case("none") { "" } else { text }.to_owned());
+        let optional = || {
+            Some(
+                if text.eq_ignore_ascii_case("none") {
+                    ""
+                } else {
+                    text
+                }
+                .to_owned(),
+            )
+        };
         match key {
-            "enabled" => change.enabled = Some(Value::parse(hibridge_interfaces::FieldType::Bool, text)? == Value::Bool(true)),
+            "enabled" => {
+                change.enabled = Some(
+                    Value::parse(hibridge_interfaces::FieldType::Bool, text)? == Value::Bool(true),
+                )
+            }
             "level" => {
-                let level = Level::ALL.into_iter().find(|level| level.name().eq_ignore_ascii_case(text));
-                change.level = Some(level.ok_or_else(|| Refusal(format!("a level is one of {}", Level::ALL.map(Level::name).join(", "))))?);
+                let level = Level::ALL
+                    .into_iter()
+                    .find(|level| level.name().eq_ignore_ascii_case(text));
+                change.level = Some(level.ok_or_else(|| {
+                    Refusal(format!(
+                        "a level is one of {}",
+                        Level::ALL.map(Level::name).join(", ")
+                    ))
+                })?);
             }
             "threshold" => change.threshold = Some(text.into()),
             "period" => change.period = Some(text.into()),
             "clear" => change.clear = optional(),
             "for" => change.hold = optional(),
-            _ => return Err(Refusal(format!("a monitor has no setting {key:?}; it has {MONITOR_KEYS}"))),
+            _ => {
+                return Err(Refusal(format!(
+                    "a monitor has no setting {key:?}; it has {MONITOR_KEYS}"
+                )));
+            }
         }
     }
     Ok(change)

@@ -61,10 +61,20 @@ pub enum Question {
     Camera,
     /// One control at a time: clients submit every field of a form, touched or not, and an unticked
     /// box would switch something off.
-    Control { device: String },
-    Value { device: String, parameter: String },
-    Arguments { device: String, command: String },
-    Period { device: String },
+    Control {
+        device: String,
+    },
+    Value {
+        device: String,
+        parameter: String,
+    },
+    Arguments {
+        device: String,
+        command: String,
+    },
+    Period {
+        device: String,
+    },
     Monitor,
     MonitorSettings(Box<Summary>),
 }
@@ -72,7 +82,14 @@ pub enum Question {
 impl Question {
     /// Whether its answer is the last.
     pub fn is_last(&self) -> bool {
-        matches!(self, Self::Camera | Self::Value { .. } | Self::Arguments { .. } | Self::Period { .. } | Self::MonitorSettings(_))
+        matches!(
+            self,
+            Self::Camera
+                | Self::Value { .. }
+                | Self::Arguments { .. }
+                | Self::Period { .. }
+                | Self::MonitorSettings(_)
+        )
     }
 }
 
@@ -99,13 +116,33 @@ impl Dialog<'_> {
         Ok(match command {
             Command::Search => {
                 let text = form::field("text", "Part of an id or name; empty for all", []);
-                ask(Question::SearchText, "Search devices", vec![form::optional(text, None)])
+                ask(
+                    Question::SearchText,
+                    "Search devices",
+                    vec![form::optional(text, None)],
+                )
             }
             Command::Alarms => Step::List(self.desk.alarms(self.view)),
-            Command::Photo => ask(Question::Camera, "Which camera?", vec![form::field("device", "Camera", self.desk.files.cameras(self.view))]),
+            Command::Photo => ask(
+                Question::Camera,
+                "Which camera?",
+                vec![form::field(
+                    "device",
+                    "Camera",
+                    self.desk.files.cameras(self.view),
+                )],
+            ),
             Command::Monitor => {
-                let names = self.desk.summaries(self.view)?.into_iter().map(|monitor| monitor.name);
-                ask(Question::Monitor, "Which monitor?", vec![form::field("monitor", "Monitor", names)])
+                let names = self
+                    .desk
+                    .summaries(self.view)?
+                    .into_iter()
+                    .map(|monitor| monitor.name);
+                ask(
+                    Question::Monitor,
+                    "Which monitor?",
+                    vec![form::field("monitor", "Monitor", names)],
+                )
             }
             _ => self.ask_device(command, "").await?,
         })
@@ -117,28 +154,49 @@ impl Dialog<'_> {
             Question::SearchText => Step::List(desk::search(view, &answers.text("text"))),
             Question::Device(command) => self.with_device(*command, answers.text("device")).await?,
             Question::Camera => Step::File(desk.files.photo(view, &answers.text("device")).await?),
-            Question::Control { device } => ask_value(&*view.controllable(device)?, &answers.text("control")),
+            Question::Control { device } => {
+                ask_value(&*view.controllable(device)?, &answers.text("control"))
+            }
             Question::Value { device, parameter } => match answers.raw("value") {
                 Some(value) => controlled(desk::set(view, device, parameter, value).await)?,
                 None => Step::Again(Refusal::new("give a value")),
             },
             Question::Arguments { device, command } => {
-                let given = answers.0.into_iter().filter(|(_, text)| !text.is_empty()).collect();
+                let given = answers
+                    .0
+                    .into_iter()
+                    .filter(|(_, text)| !text.is_empty())
+                    .collect();
                 controlled(desk::run(view, device, command, given).await)?
             }
-            Question::Period { device } => match answers.raw("period").unwrap_or(DEFAULT_PERIOD).parse() {
-                Ok(period) => {
-                    let field = Some(answers.text("field")).filter(|name| !name.is_empty());
-                    Step::File(desk.files.history(view, device, field.as_deref(), period).await?)
+            Question::Period { device } => {
+                match answers.raw("period").unwrap_or(DEFAULT_PERIOD).parse() {
+                    Ok(period) => {
+                        let field = Some(answers.text("field")).filter(|name| !name.is_empty());
+                        Step::File(
+                            desk.files
+                                .history(view, device, field.as_deref(), period)
+                                .await?,
+                        )
+                    }
+                    Err(why) => Step::Again(Refusal(why)),
                 }
-                Err(why) => Step::Again(Refusal(why)),
-            },
+            }
             Question::Monitor => {
                 let name = answers.text("monitor");
-                let monitor = desk.summaries(view)?.into_iter().find(|monitor| monitor.name == name);
-                monitor.map_or_else(|| Step::Again(Refusal(format!("there is no monitor {name:?}"))), ask_settings)
+                let monitor = desk
+                    .summaries(view)?
+                    .into_iter()
+                    .find(|monitor| monitor.name == name);
+                monitor.map_or_else(
+                    || Step::Again(Refusal(format!("there is no monitor {name:?}"))),
+                    ask_settings,
+                )
             }
-            Question::MonitorSettings(monitor) => self.change_monitor(monitor, &answers).await.map_or_else(Step::Again, Step::Done),
+            Question::MonitorSettings(monitor) => self
+                .change_monitor(monitor, &answers)
+                .await
+                .map_or_else(Step::Again, Step::Done),
         })
     }
 
@@ -150,10 +208,17 @@ impl Dialog<'_> {
             Command::Statistics => device.statistics().is_some(),
             _ => true,
         });
-        let ids = move || found.take(MAX_CHOICES + 1).map(|device| device.id.to_string()).collect::<Vec<_>>();
+        let ids = move || {
+            found
+                .take(MAX_CHOICES + 1)
+                .map(|device| device.id.to_string())
+                .collect::<Vec<_>>()
+        };
         let ids = tokio::task::spawn_blocking(ids).await?;
         let field = match ids.len() {
-            0 if !text.is_empty() => return Ok(Step::Again(Refusal(format!("no device matches {text:?}")))),
+            0 if !text.is_empty() => {
+                return Ok(Step::Again(Refusal(format!("no device matches {text:?}"))));
+            }
             1..=MAX_CHOICES => form::field("device", "Device", ids),
             _ => form::field("device", "A device's id, or a part of it", []),
         };
@@ -169,13 +234,27 @@ impl Dialog<'_> {
             Command::Control => match &controls(&*view.controllable(&id)?)[..] {
                 [] => return Err(Refusal(format!("{id:?} has nothing to control"))),
                 [only] => ask_value(&device, only),
-                several => ask(Question::Control { device: id.clone() }, id, vec![form::field("control", "Control", several.to_vec())]),
+                several => ask(
+                    Question::Control { device: id.clone() },
+                    id,
+                    vec![form::field("control", "Control", several.to_vec())],
+                ),
             },
             Command::History => {
-                let period = form::optional(form::field("period", "The last", []), Some(DEFAULT_PERIOD.into()));
-                let names = desk::device(view, &id)?.fields().map(|field| field.spec.name.to_string()).collect::<Vec<_>>();
+                let period = form::optional(
+                    form::field("period", "The last", []),
+                    Some(DEFAULT_PERIOD.into()),
+                );
+                let names = desk::device(view, &id)?
+                    .fields()
+                    .map(|field| field.spec.name.to_string())
+                    .collect::<Vec<_>>();
                 let field = form::optional(form::field("field", "Only this field", names), None);
-                ask(Question::Period { device: id.clone() }, format!("History of {id}"), vec![period, field])
+                ask(
+                    Question::Period { device: id.clone() },
+                    format!("History of {id}"),
+                    vec![period, field],
+                )
             }
             Command::Statistics => Step::List(desk::statistics(view, &id)?),
             _ => Step::List(desk::read(view, &id)?),
@@ -186,15 +265,26 @@ impl Dialog<'_> {
     async fn change_monitor(&self, monitor: &Summary, answers: &Answers) -> Outcome<String> {
         let is_true = |text: &str| matches!(text, "1" | "true");
         if answers.raw("reset").is_some_and(is_true) {
-            return self.desk.change_monitor(self.view, &monitor.name, None).await;
+            return self
+                .desk
+                .change_monitor(self.view, &monitor.name, None)
+                .await;
         }
-        let edited = settings(monitor).into_iter().filter_map(|(key, _, before)| {
-            let now = answers.raw(key)?;
-            let same = if key == "enabled" { is_true(now) == monitor.enabled } else { now == before };
-            (!same).then_some((key, now))
-        });
+        let edited = settings(monitor)
+            .into_iter()
+            .filter_map(|(key, _, before)| {
+                let now = answers.raw(key)?;
+                let same = if key == "enabled" {
+                    is_true(now) == monitor.enabled
+                } else {
+                    now == before
+                };
+                (!same).then_some((key, now))
+            });
         let change = desk::monitor_change(edited)?;
-        self.desk.change_monitor(self.view, &monitor.name, Some(change)).await
+        self.desk
+            .change_monitor(self.view, &monitor.name, Some(change))
+            .await
     }
 }
 
@@ -207,27 +297,57 @@ fn controlled(outcome: Result<String, ControlError>) -> Outcome<Step> {
 }
 
 fn controls(device: &Device) -> Vec<String> {
-    let commands = device.commands().map(|command| format!("{RUN_PREFIX}{}", command.name));
-    device.parameters().map(|spec| spec.name.to_string()).chain(commands).collect()
+    let commands = device
+        .commands()
+        .map(|command| format!("{RUN_PREFIX}{}", command.name));
+    device
+        .parameters()
+        .map(|spec| spec.name.to_string())
+        .chain(commands)
+        .collect()
 }
 
 fn ask_value(device: &Device, control: &str) -> Step {
     let id = device.id.to_string();
     if let Some(spec) = device.parameter(control) {
         // The reading is a fair first value only if it is in the parameter's unit.
-        let current = device.field(control).filter(|field| field.spec.unit == spec.unit).map(|field| field.value.to_string());
+        let current = device
+            .field(control)
+            .filter(|field| field.spec.unit == spec.unit)
+            .map(|field| field.value.to_string());
         let mut spec = spec.clone();
         spec.label.get_or_insert_with(|| control.into());
         spec.name = "value".into();
         let mut field = FormField::new(spec, current);
         field.required = true;
-        return ask(Question::Value { device: id.clone(), parameter: control.into() }, id, vec![field]);
+        return ask(
+            Question::Value {
+                device: id.clone(),
+                parameter: control.into(),
+            },
+            id,
+            vec![field],
+        );
     }
-    match device.commands().find(|command| control.strip_prefix(RUN_PREFIX) == Some(&command.name)) {
+    match device
+        .commands()
+        .find(|command| control.strip_prefix(RUN_PREFIX) == Some(&command.name))
+    {
         Some(command) => {
-            let fields = command.parameters.iter().map(|spec| FormField::new(spec.clone(), None)).collect();
+            let fields = command
+                .parameters
+                .iter()
+                .map(|spec| FormField::new(spec.clone(), None))
+                .collect();
             let title = format!("Run {} on {id}?", command.name);
-            ask(Question::Arguments { device: id, command: command.name.to_string() }, title, fields)
+            ask(
+                Question::Arguments {
+                    device: id,
+                    command: command.name.to_string(),
+                },
+                title,
+                fields,
+            )
         }
         None => Step::Again(Refusal(format!("{id:?} has no control {control:?}"))),
     }
@@ -236,27 +356,50 @@ fn ask_value(device: &Device, control: &str) -> Step {
 /// The key, label and value of each setting that the monitor has.
 fn settings(monitor: &Summary) -> Vec<(&'static str, &'static str, String)> {
     let or_none = |text: &Option<String>| text.clone().unwrap_or_else(|| "none".into());
-    let mut settings = vec![("enabled", "Enabled", monitor.enabled.to_string()), ("level", "Level", monitor.level.name().into())];
+    let mut settings = vec![
+        ("enabled", "Enabled", monitor.enabled.to_string()),
+        ("level", "Level", monitor.level.name().into()),
+    ];
     if let Some(threshold) = &monitor.threshold {
         settings.push(("threshold", monitor.condition, threshold.clone()));
         settings.push(("clear", "Clears at", or_none(&monitor.clear)));
     }
     settings.push(("for", "Raised after", or_none(&monitor.hold)));
-    settings.extend(monitor.period.clone().map(|period| ("period", "Checked every", period)));
+    settings.extend(
+        monitor
+            .period
+            .clone()
+            .map(|period| ("period", "Checked every", period)),
+    );
     settings
 }
 
 fn ask_settings(monitor: Summary) -> Step {
-    let reset = ("reset", "Return to the config's settings", false.to_string());
+    let reset = (
+        "reset",
+        "Return to the config's settings",
+        false.to_string(),
+    );
     let field = |(key, label, value): (&str, &str, String)| {
-        let mut spec = ParameterSpec::new(key, if matches!(key, "enabled" | "reset") { ParameterType::Bool } else { ParameterType::String });
+        let mut spec = ParameterSpec::new(
+            key,
+            if matches!(key, "enabled" | "reset") {
+                ParameterType::Bool
+            } else {
+                ParameterType::String
+            },
+        );
         spec.label = Some(label.into());
         if key == "level" {
             spec.options = Level::ALL.map(|level| level.name().into()).into();
         }
         FormField::new(spec, Some(value))
     };
-    let fields = settings(&monitor).into_iter().chain([reset]).map(field).collect();
+    let fields = settings(&monitor)
+        .into_iter()
+        .chain([reset])
+        .map(field)
+        .collect();
     let title = monitor.name.clone();
     ask(Question::MonitorSettings(Box::new(monitor)), title, fields)
 }

@@ -28,8 +28,17 @@ pub struct Files {
 
 impl Files {
     pub fn new(cameras: &BTreeMap<String, Server>, uploader: Uploader) -> anyhow::Result<Self> {
-        let client = |(id, server): (&String, _)| Ok((id.clone(), Client::new(server).map_err(|error| anyhow!("chat.cameras.{id}: {error}"))?));
-        Ok(Self { cameras: cameras.iter().map(client).collect::<anyhow::Result<_>>()?, uploader, transfers: Semaphore::new(MAX_TRANSFERS) })
+        let client = |(id, server): (&String, _)| {
+            Ok((
+                id.clone(),
+                Client::new(server).map_err(|error| anyhow!("chat.cameras.{id}: {error}"))?,
+            ))
+        };
+        Ok(Self {
+            cameras: cameras.iter().map(client).collect::<anyhow::Result<_>>()?,
+            uploader,
+            transfers: Semaphore::new(MAX_TRANSFERS),
+        })
     }
 
     pub fn has_camera_for(&self, view: &View) -> bool {
@@ -37,21 +46,40 @@ impl Files {
     }
 
     pub fn cameras(&self, view: &View) -> Vec<String> {
-        self.cameras.keys().filter(|id| may_see(view, id)).cloned().collect()
+        self.cameras
+            .keys()
+            .filter(|id| may_see(view, id))
+            .cloned()
+            .collect()
     }
 
     fn turn(&self) -> Outcome<SemaphorePermit<'_>> {
-        self.transfers.try_acquire().map_err(|_| Refusal::new("other files are being sent; try again in a moment"))
+        self.transfers
+            .try_acquire()
+            .map_err(|_| Refusal::new("other files are being sent; try again in a moment"))
     }
 
     /// Uploads the samples of the last `period` as CSV, and returns their address.
-    pub async fn history(&self, view: &View, id: &str, field: Option<&str>, period: Interval) -> Outcome<String> {
+    pub async fn history(
+        &self,
+        view: &View,
+        id: &str,
+        field: Option<&str>,
+        period: Interval,
+    ) -> Outcome<String> {
         desk::device(view, id)?;
         let _turn = self.turn()?;
         let from = Timestamp::now().checked_sub(period.0).ok();
-        let samples = view.history(id, |spec| field.is_none_or(|name| *spec.name == *name), from, None);
+        let samples = view.history(
+            id,
+            |spec| field.is_none_or(|name| *spec.name == *name),
+            from,
+            None,
+        );
         let csv = tokio::task::spawn_blocking(|| csv(samples)).await??;
-        self.uploader.upload(file_name(id, "csv"), spreadsheet::MEDIA_TYPE, csv.into()).await
+        self.uploader
+            .upload(file_name(id, "csv"), spreadsheet::MEDIA_TYPE, csv.into())
+            .await
     }
 
     /// Uploads what the camera sees now, and returns its address.
@@ -59,16 +87,39 @@ impl Files {
         let camera = self.cameras.get(id).filter(|_| may_see(view, id));
         let camera = camera.ok_or_else(|| Refusal(format!("there is no camera {id:?}")))?;
         let _turn = self.turn()?;
-        let image = camera.send(Method::GET, "", None).await.map_err(|error| Refusal(format!("the camera gave no image: {error}")))?;
+        let image = camera
+            .send(Method::GET, "", None)
+            .await
+            .map_err(|error| Refusal(format!("the camera gave no image: {error}")))?;
         // Anything else, such as a settings page, is not for the reader's eyes.
         let kind = match &image[..] {
             [0xff, 0xd8, 0xff, ..] => "jpeg",
             [0x89, b'P', b'N', b'G', ..] => "png",
             [b'G', b'I', b'F', b'8', ..] => "gif",
-            [b'R', b'I', b'F', b'F', _, _, _, _, b'W', b'E', b'B', b'P', ..] => "webp",
-            _ => return Err(Refusal::new("the camera's answer is no JPEG, PNG, GIF or WebP image")),
+            [
+                b'R',
+                b'I',
+                b'F',
+                b'F',
+                _,
+                _,
+                _,
+                _,
+                b'W',
+                b'E',
+                b'B',
+                b'P',
+                ..,
+            ] => "webp",
+            _ => {
+                return Err(Refusal::new(
+                    "the camera's answer is no JPEG, PNG, GIF or WebP image",
+                ));
+            }
         };
-        self.uploader.upload(file_name(id, kind), &format!("image/{kind}"), image).await
+        self.uploader
+            .upload(file_name(id, kind), &format!("image/{kind}"), image)
+            .await
     }
 }
 
@@ -90,13 +141,25 @@ fn csv(samples: Option<History>) -> Outcome<Vec<u8>> {
         })?;
         lines.push(&sample.into())?;
         if lines.bytes() > MAX_CSV_BYTES {
-            return Err(Refusal::new("that is too much history for one file; ask for a shorter period"));
+            return Err(Refusal::new(
+                "that is too much history for one file; ask for a shorter period",
+            ));
         }
     }
     Ok(lines.finish()?)
 }
 
 fn file_name(id: &str, extension: &str) -> String {
-    let plain = id.chars().take(MAX_NAME_CHARS).map(|letter| if letter.is_alphanumeric() { letter } else { '-' });
-    format!("{}-{}.{extension}", plain.collect::<String>(), Timestamp::now().strftime("%Y%m%dT%H%M%SZ"))
+    let plain = id.chars().take(MAX_NAME_CHARS).map(|letter| {
+        if letter.is_alphanumeric() {
+            letter
+        } else {
+            '-'
+        }
+    });
+    format!(
+        "{}-{}.{extension}",
+        plain.collect::<String>(),
+        Timestamp::now().strftime("%Y%m%dT%H%M%SZ")
+    )
 }

@@ -32,10 +32,15 @@ pub fn question(title: impl Into<String>, fields: Vec<FormField>) -> Element {
 pub fn table(page: &Page) -> Element {
     let tag = |name| Tag::new(name, NAMESPACE);
     let field = |column: &str| tag("field").attr("var", column.to_lowercase());
-    let heading = |column: &&str| field(column).attr("label", column).attr("type", "text-single");
+    let heading = |column: &&str| {
+        field(column)
+            .attr("label", column)
+            .attr("type", "text-single")
+    };
     let item = |row: &Vec<String>| {
         let cells = page.columns.iter().zip(row);
-        tag("item").children(cells.map(|(column, text)| field(column).child(tag("value").text(text))))
+        tag("item")
+            .children(cells.map(|(column, text)| field(column).child(tag("value").text(text))))
     };
     tag("x")
         .attr("type", "result")
@@ -51,7 +56,10 @@ pub struct Answers(pub Vec<(String, String)>);
 
 impl Answers {
     pub fn raw(&self, name: &str) -> Option<&str> {
-        self.0.iter().find(|(field, _)| field == name).map(|(_, text)| text.as_str())
+        self.0
+            .iter()
+            .find(|(field, _)| field == name)
+            .map(|(_, text)| text.as_str())
     }
 
     /// Empty if it was left out.

@@ -24,17 +24,34 @@ pub struct Page {
 }
 
 impl Listing {
-    pub fn new(title: impl AsRef<str>, columns: &'static [&'static str], rows: impl Iterator<Item = Row> + Send + 'static) -> Self {
+    pub fn new(
+        title: impl AsRef<str>,
+        columns: &'static [&'static str],
+        rows: impl Iterator<Item = Row> + Send + 'static,
+    ) -> Self {
         let rows: Box<dyn Iterator<Item = Row> + Send> = Box::new(rows);
-        Self { title: shorten(title.as_ref(), MAX_CELL_CHARS), columns, rows: rows.peekable() }
+        Self {
+            title: shorten(title.as_ref(), MAX_CELL_CHARS),
+            columns,
+            rows: rows.peekable(),
+        }
     }
 
     /// Rows may come from a long search or from disk, so they are drawn on a blocking thread.
     pub async fn page(mut self) -> Outcome<Page> {
         let draw = move || {
-            let tidy = |row: Row| row.iter().map(|cell| shorten(cell, MAX_CELL_CHARS)).collect();
+            let tidy = |row: Row| {
+                row.iter()
+                    .map(|cell| shorten(cell, MAX_CELL_CHARS))
+                    .collect()
+            };
             let rows = self.rows.by_ref().take(PAGE_ROWS).map(tidy).collect();
-            Page { title: self.title.clone(), columns: self.columns, rows, rest: self.rows.peek().is_some().then_some(self) }
+            Page {
+                title: self.title.clone(),
+                columns: self.columns,
+                rows,
+                rest: self.rows.peek().is_some().then_some(self),
+            }
         };
         Ok(tokio::task::spawn_blocking(draw).await?)
     }

@@ -37,11 +37,25 @@ pub struct Settings {
 }
 
 /// Answers chat messages, and returns the handlers of the IQs.
-pub fn start(settings: &Settings, account: &Account, link: &Link, hub: &Hub, access: &Access, monitors: &Monitors, tasks: &Tasks) -> anyhow::Result<Vec<Arc<dyn Handler>>> {
+pub fn start(
+    settings: &Settings,
+    account: &Account,
+    link: &Link,
+    hub: &Hub,
+    access: &Access,
+    monitors: &Monitors,
+    tasks: &Tasks,
+) -> anyhow::Result<Vec<Arc<dyn Handler>>> {
     let uploader = upload::Uploader::new(&settings.upload, account, link);
-    let desk = Arc::new(Desk { monitors: monitors.clone(), files: files::Files::new(&settings.cameras, uploader)? });
+    let desk = Arc::new(Desk {
+        monitors: monitors.clone(),
+        files: files::Files::new(&settings.cameras, uploader)?,
+    });
     conversation::start(desk.clone(), link, hub, access, tasks);
-    Ok(vec![Arc::new(adhoc::Commands::new(desk)), Arc::new(browse::Devices)])
+    Ok(vec![
+        Arc::new(adhoc::Commands::new(desk)),
+        Arc::new(browse::Devices),
+    ])
 }
 
 /// Why something was not done, as a sentence for the person who asked.
@@ -60,7 +74,10 @@ impl Refusal {
     }
 
     fn text(&self) -> String {
-        format!("Sorry: {}.", listing::shorten(self.0.trim_end_matches('.'), 1000))
+        format!(
+            "Sorry: {}.",
+            listing::shorten(self.0.trim_end_matches('.'), 1000)
+        )
     }
 }
 

@@ -39,7 +39,9 @@ pub async fn obey(desk: &Desk, view: &View, line: &str, late: bool) -> Outcome<R
     let (verb, rest) = first_word(line);
     let verb = verb.trim_start_matches(['/', '!']).to_lowercase();
     let whole = || match unquoted(rest) {
-        "" => Err(Refusal(format!("`{verb}` needs a name after it; try `help`"))),
+        "" => Err(Refusal(format!(
+            "`{verb}` needs a name after it; try `help`"
+        ))),
         name => Ok(name),
     };
     Ok(match &*verb {
@@ -53,7 +55,11 @@ pub async fn obey(desk: &Desk, view: &View, line: &str, late: bool) -> Outcome<R
         "monitors" => Reply::List(desk.monitors(view)?),
         "photo" => Reply::File(desk.files.photo(view, whole()?).await?),
         "history" => Reply::File(history(desk, view, whole().and(Ok(rest))?).await?),
-        "set" | "run" | "monitor" if late => return Err(Refusal(format!("`{line}` arrived late, so it was not carried out"))),
+        "set" | "run" | "monitor" if late => {
+            return Err(Refusal(format!(
+                "`{line}` arrived late, so it was not carried out"
+            )));
+        }
         "set" => Reply::Text(set(view, rest).await?),
         "run" => Reply::Text(run(view, rest).await?),
         "monitor" => Reply::Text(monitor(desk, view, rest).await?),
@@ -63,25 +69,43 @@ pub async fn obey(desk: &Desk, view: &View, line: &str, late: bool) -> Outcome<R
 
 fn first_word(text: &str) -> (&str, &str) {
     let text = text.trim();
-    text.split_once(char::is_whitespace).map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
+    text.split_once(char::is_whitespace)
+        .map_or((text, ""), |(word, rest)| (word, rest.trim_start()))
 }
 
 fn unquoted(text: &str) -> &str {
-    text.strip_prefix(QUOTES).and_then(|inner| inner.strip_suffix(QUOTES)).unwrap_or(text)
+    text.strip_prefix(QUOTES)
+        .and_then(|inner| inner.strip_suffix(QUOTES))
+        .unwrap_or(text)
 }
 
 /// Each way to read a name from the start of `text`, shortest first, with what follows it.
 fn names(text: &str) -> Vec<(&str, &str)> {
-    if let Some((name, rest)) = text.strip_prefix(QUOTES).and_then(|inner| inner.split_once(QUOTES)) {
+    if let Some((name, rest)) = text
+        .strip_prefix(QUOTES)
+        .and_then(|inner| inner.split_once(QUOTES))
+    {
         return vec![(name, rest.trim_start())];
     }
-    let ends = text.match_indices(char::is_whitespace).map(|(end, _)| end).chain([text.len()]);
-    let splits = ends.map(|end| text.split_at(end)).filter(|(name, _)| name.ends_with(|last: char| !last.is_whitespace()));
-    splits.take(MAX_NAME_WORDS).map(|(name, rest)| (name, rest.trim_start())).collect()
+    let ends = text
+        .match_indices(char::is_whitespace)
+        .map(|(end, _)| end)
+        .chain([text.len()]);
+    let splits = ends
+        .map(|end| text.split_at(end))
+        .filter(|(name, _)| name.ends_with(|last: char| !last.is_whitespace()));
+    splits
+        .take(MAX_NAME_WORDS)
+        .map(|(name, rest)| (name, rest.trim_start()))
+        .collect()
 }
 
 /// Reads `<device> <control> <rest>`. Where it could mean two things, it means neither.
-fn target<'a>(view: &View, text: &'a str, controls: impl Fn(&crate::hub::Device) -> Vec<String>) -> Outcome<(&'a str, String, &'a str)> {
+fn target<'a>(
+    view: &View,
+    text: &'a str,
+    controls: impl Fn(&crate::hub::Device) -> Vec<String>,
+) -> Outcome<(&'a str, String, &'a str)> {
     let mut refusal = Refusal::new("name a device that exists; try `devices` or `help`");
     let mut readings = Vec::new();
     for (id, rest) in names(text) {
@@ -97,19 +121,37 @@ fn target<'a>(view: &View, text: &'a str, controls: impl Fn(&crate::hub::Device)
         let known = controls(&device);
         for (name, rest) in names(rest) {
             let exact = known.iter().any(|control| control == name);
-            let fits = |control: &&String| if exact { *control == name } else { control.to_lowercase() == name.to_lowercase() };
-            readings.extend(known.iter().filter(fits).map(|control| (id, control.clone(), rest)));
+            let fits = |control: &&String| {
+                if exact {
+                    *control == name
+                } else {
+                    control.to_lowercase() == name.to_lowercase()
+                }
+            };
+            readings.extend(
+                known
+                    .iter()
+                    .filter(fits)
+                    .map(|control| (id, control.clone(), rest)),
+            );
         }
     }
     match (readings.pop(), readings.is_empty()) {
         (Some(reading), true) => Ok(reading),
-        (Some(_), false) => Err(Refusal::new("that can be read in more than one way; put each name in quotes")),
+        (Some(_), false) => Err(Refusal::new(
+            "that can be read in more than one way; put each name in quotes",
+        )),
         (None, _) => Err(refusal),
     }
 }
 
 async fn set(view: &View, text: &str) -> Outcome<String> {
-    let (id, parameter, value) = target(view, text, |device| device.parameters().map(|spec| spec.name.to_string()).collect())?;
+    let (id, parameter, value) = target(view, text, |device| {
+        device
+            .parameters()
+            .map(|spec| spec.name.to_string())
+            .collect()
+    })?;
     if value.is_empty() {
         return Err(Refusal(format!("give a value after {parameter}")));
     }
@@ -117,9 +159,16 @@ async fn set(view: &View, text: &str) -> Outcome<String> {
 }
 
 async fn run(view: &View, text: &str) -> Outcome<String> {
-    let (id, command, arguments) = target(view, text, |device| device.commands().map(|spec| spec.name.to_string()).collect())?;
+    let (id, command, arguments) = target(view, text, |device| {
+        device
+            .commands()
+            .map(|spec| spec.name.to_string())
+            .collect()
+    })?;
     let argument = |pair: &str| {
-        let (name, value) = pair.split_once('=').ok_or_else(|| Refusal::new("write arguments as name=value; name=value"))?;
+        let (name, value) = pair
+            .split_once('=')
+            .ok_or_else(|| Refusal::new("write arguments as name=value; name=value"))?;
         Ok((name.trim().to_owned(), unquoted(value.trim()).to_owned()))
     };
     let mut quoted = false;
@@ -127,26 +176,45 @@ async fn run(view: &View, text: &str) -> Outcome<String> {
         quoted ^= QUOTES.contains(&letter);
         letter == ';' && !quoted
     });
-    let arguments = pairs.filter(|pair| !pair.trim().is_empty()).map(argument).collect::<Outcome<_>>()?;
+    let arguments = pairs
+        .filter(|pair| !pair.trim().is_empty())
+        .map(argument)
+        .collect::<Outcome<_>>()?;
     Ok(desk::run(view, id, &command, arguments).await?)
 }
 
 async fn history(desk: &Desk, view: &View, text: &str) -> Outcome<String> {
-    let known = names(text).into_iter().rfind(|(id, _)| view.get(id).is_some());
+    let known = names(text)
+        .into_iter()
+        .rfind(|(id, _)| view.get(id).is_some());
     let (id, period) = known.unwrap_or((unquoted(text), ""));
-    let period = if period.is_empty() { DEFAULT_PERIOD } else { period };
-    desk.files.history(view, id, None, period.parse().map_err(Refusal)?).await
+    let period = if period.is_empty() {
+        DEFAULT_PERIOD
+    } else {
+        period
+    };
+    desk.files
+        .history(view, id, None, period.parse().map_err(Refusal)?)
+        .await
 }
 
 async fn monitor(desk: &Desk, view: &View, text: &str) -> Outcome<String> {
     let monitors = desk.summaries(view)?;
-    let known = names(text).into_iter().rfind(|(name, _)| monitors.iter().any(|monitor| monitor.name == *name));
-    let (name, rest) = known.ok_or_else(|| Refusal::new("name a monitor that exists; try `monitors`"))?;
+    let known = names(text)
+        .into_iter()
+        .rfind(|(name, _)| monitors.iter().any(|monitor| monitor.name == *name));
+    let (name, rest) =
+        known.ok_or_else(|| Refusal::new("name a monitor that exists; try `monitors`"))?;
     let (key, value) = first_word(rest);
     let change = match (&*key.to_lowercase(), value) {
         ("reset", "") => None,
         ("on" | "off", "") => Some(desk::monitor_change([("enabled", key)])?),
-        (_, "") => return Err(Refusal(format!("say on, off, reset, or one of {} with a value", desk::MONITOR_KEYS))),
+        (_, "") => {
+            return Err(Refusal(format!(
+                "say on, off, reset, or one of {} with a value",
+                desk::MONITOR_KEYS
+            )));
+        }
         (key, value) => Some(desk::monitor_change([(key, unquoted(value))])?),
     };
     desk.change_monitor(view, name, change).await
