@@ -62,7 +62,8 @@ need_demo_servers() {
 
 need_test_programs() {
     need prosody:prosody,lua5.4 mosquitto:mosquitto ejabberdctl:ejabberd openssl:openssl \
-        setpriv:util-linux curl:curl chromium:chromium,fonts-dejavu-core python3:python3
+        setpriv:util-linux faketime:faketime \
+        curl:curl chromium:chromium,fonts-dejavu-core python3:python3
 }
 
 # need_python REQUIREMENTS fills the environment target/venv, and puts it first on PATH.

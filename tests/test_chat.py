@@ -198,7 +198,13 @@ def test_the_access_rules_apply(
     assert Session(bob, bridge, "read").options == ["public-yard"]
     assert "no device matches" in Session(bob, bridge, "read").submit(device="hall").note
     menu = bob.iq(bridge.jid, f"<query xmlns='{ITEMS}' node='{COMMANDS}'/>")
-    assert [item.get("node") for item in menu[0]] == "search read statistics history alarms".split()
+    assert [item.get("node") for item in menu[0]] == [
+        "search",
+        "read",
+        "statistics",
+        "history",
+        "alarms",
+    ]
     listed = bob.iq(bridge.jid, f"<query xmlns='{ITEMS}' node='devices'/>")
     assert [item.get("node") for item in listed[0]] == ["devices/public-yard"]
     assert stranger.messages() == []
@@ -219,7 +225,9 @@ def test_a_command_that_waited_on_the_server_is_not_run(
 ) -> None:
     alice.clear()
     delay = "<delay xmlns='urn:xmpp:delay' stamp='2020-01-01T00:00:00Z'/>"
-    alice.send(f"<message to='{bridge.jid}' type='chat'><body>set hall Lamp on</body>{delay}</message>")
+    alice.send(
+        f"<message to='{bridge.jid}' type='chat'><body>set hall Lamp on</body>{delay}</message>"
+    )
     assert "arrived late" in alice.wait_message().findtext("{*}body", "")
     assert sent(mqtt) == []
 
@@ -283,7 +291,9 @@ def test_alarms_and_changing_a_monitor(bridge: Bridge, alice: User, admin: User)
 
 def test_result_set_management(bridge: Bridge, alice: User) -> None:
     def page(selection: str) -> tuple[list[str], ET.Element]:
-        query = f"<query xmlns='{ITEMS}' node='devices'><set xmlns='{RSM}'>{selection}</set></query>"
+        query = (
+            f"<query xmlns='{ITEMS}' node='devices'><set xmlns='{RSM}'>{selection}</set></query>"
+        )
         *items, result = alice.iq(bridge.jid, query)[0]
         return [item.attrib["node"].removeprefix("devices/") for item in items], result
 
@@ -308,9 +318,10 @@ def test_result_set_management(bridge: Bridge, alice: User) -> None:
 def test_history_and_images_are_uploaded(bridge: Bridge, alice: User) -> None:
     url = say(alice, bridge, "history living room 1h")
     assert alice.messages()[0].findtext("{jabber:x:oob}x/{*}url") == url
-    assert download(url).content == bridge.rest.get(
-        bridge.rest.device_path("living room", "/history?format=csv")
-    ).content
+    assert (
+        download(url).content
+        == bridge.rest.get(bridge.rest.device_path("living room", "/history?format=csv")).content
+    )
     form = Session(alice, bridge, "history").submit(device="oven").submit(period="7d")
     assert ",Temperature,200,°C" in download(form.note).content.decode()
 
@@ -332,5 +343,8 @@ def test_as_a_component(
     )
     mqtt.publish("shed/shed", {"t": 4})
     bridge.rest.wait_field("shed", "Temperature")
-    assert Session(alice, bridge, "read").submit(device="shed").rows[0][:2] == ["Temperature", "4 °C"]
+    assert Session(alice, bridge, "read").submit(device="shed").rows[0][:2] == [
+        "Temperature",
+        "4 °C",
+    ]
     assert ",Temperature,4,°C" in download(say(alice, bridge, "history shed")).content.decode()

@@ -72,7 +72,11 @@ def test_pages_hold_each_sample_once_and_oldest_first(bridge: Bridge) -> None:
     assert len(whole["samples"]) == 10
     for limit in (1, 3, 10):
         assert bridge.rest.history("paged", limit=limit) == whole["samples"]
-    assert values(bridge, "paged", field="Temperature", to=iso(3), **{"from": iso(1)}) == [21, 22, 23]
+    assert values(bridge, "paged", field="Temperature", to=iso(3), **{"from": iso(1)}) == [
+        21,
+        22,
+        23,
+    ]
     assert len(values(bridge, "paged", field=["Temperature", "Count"])) == 10
     assert values(bridge, "paged", field="Other") == []
     blank = bridge.rest.get("/api/v1/devices/paged/history?field=&from=&to=&limit=&cursor=")

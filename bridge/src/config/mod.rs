@@ -52,6 +52,8 @@ pub struct Config {
     #[serde(default, deserialize_with = "blank_as_default")]
     pub notify: crate::faces::notify::Settings,
     #[serde(default, deserialize_with = "blank_as_default")]
+    pub chat: crate::faces::chat::Settings,
+    #[serde(default, deserialize_with = "blank_as_default")]
     pub history: crate::store::Settings,
     #[serde(default, deserialize_with = "blank_as_default")]
     pub limits: crate::hub::Limits,

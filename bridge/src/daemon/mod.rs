@@ -160,7 +160,16 @@ impl Daemon {
         work: &Tasks,
     ) -> anyhow::Result<(xmpp::Link, BoxFuture<'static, ()>)> {
         let (link, connection) = xmpp::Link::new(settings.account.clone());
-        faces::xmpp::start(&link, hub, &self.access, work)?;
+        let chat = faces::chat::start(
+            &self.config.chat,
+            &settings.account,
+            &link,
+            hub,
+            &self.access,
+            self.monitors.subscribe(),
+            work,
+        )?;
+        faces::xmpp::start(chat, &link, hub, &self.access, work)?;
         Ok((link, connection.boxed()))
     }
 }

@@ -1,5 +1,6 @@
 //! The ways in which others see and control the hub's devices.
 
+pub mod chat;
 pub mod export;
 pub mod notify;
 pub mod pubsub;

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use hibridge_interfaces::{Field, Input, ParameterSpec, Value};
 use jiff::Timestamp;
+use tokio::sync::watch;
 
 use super::files::Files;
 use super::listing::{Listing, Row};
@@ -17,7 +18,8 @@ const ALARM_BATCH: usize = 100;
 pub const MONITOR_KEYS: &str = "enabled, level, threshold, clear, for or period";
 
 pub struct Desk {
-    pub monitors: Monitors,
+    /// Empty in a cluster while another replica has them.
+    pub monitors: watch::Receiver<Option<Monitors>>,
     pub files: Files,
 }
 
@@ -170,8 +172,14 @@ pub async fn run(
 }
 
 impl Desk {
-    pub fn alarms(&self, view: &View) -> Listing {
-        let (monitors, rights) = (self.monitors.clone(), view.rights().clone());
+    fn running_monitors(&self) -> Outcome<Monitors> {
+        self.monitors.borrow().clone().ok_or_else(|| {
+            Refusal::new("the monitors run on another replica just now; ask that one, or try again")
+        })
+    }
+
+    pub fn alarms(&self, view: &View) -> Outcome<Listing> {
+        let (monitors, rights) = (self.running_monitors()?, view.rights().clone());
         let mut before = Some(u64::MAX);
         let batches = std::iter::from_fn(move || {
             let page = monitors.alarms(&rights, Some(before?), ALARM_BATCH, |_| true);
@@ -186,15 +194,15 @@ impl Desk {
                 ago(event.time),
             ]
         });
-        Listing::new(
+        Ok(Listing::new(
             "Active alarms",
             &["Monitor", "Message", "Level", "Raised"],
             rows,
-        )
+        ))
     }
 
     pub fn summaries(&self, view: &View) -> Outcome<Vec<Summary>> {
-        self.monitors
+        self.running_monitors()?
             .list(view.rights())
             .ok_or_else(|| Refusal::new("this needs the read right for all devices"))
     }
@@ -215,7 +223,10 @@ impl Desk {
         name: &str,
         change: Option<Change>,
     ) -> Outcome<String> {
-        let monitor = self.monitors.change(view.rights(), name, change).await?;
+        let monitor = self
+            .running_monitors()?
+            .change(view.rights(), name, change)
+            .await?;
         Ok(format!("Done: {name} is now: {}.", describe(&monitor)))
     }
 }

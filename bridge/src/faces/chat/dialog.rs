@@ -122,7 +122,7 @@ impl Dialog<'_> {
                     vec![form::optional(text, None)],
                 )
             }
-            Command::Alarms => Step::List(self.desk.alarms(self.view)),
+            Command::Alarms => Step::List(self.desk.alarms(self.view)?),
             Command::Photo => ask(
                 Question::Camera,
                 "Which camera?",

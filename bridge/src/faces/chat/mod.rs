@@ -17,6 +17,7 @@ use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use serde::Deserialize;
+use tokio::sync::watch;
 
 use self::desk::Desk;
 use super::xmpp::Handler;
@@ -43,12 +44,12 @@ pub fn start(
     link: &Link,
     hub: &Hub,
     access: &Access,
-    monitors: &Monitors,
+    monitors: watch::Receiver<Option<Monitors>>,
     tasks: &Tasks,
 ) -> anyhow::Result<Vec<Arc<dyn Handler>>> {
     let uploader = upload::Uploader::new(&settings.upload, account, link);
     let desk = Arc::new(Desk {
-        monitors: monitors.clone(),
+        monitors,
         files: files::Files::new(&settings.cameras, uploader)?,
     });
     conversation::start(desk.clone(), link, hub, access, tasks);

@@ -51,7 +51,7 @@ pub async fn obey(desk: &Desk, view: &View, line: &str, late: bool) -> Outcome<R
         "read" => Reply::List(desk::read(view, whole()?)?),
         "stats" | "statistics" => Reply::List(desk::statistics(view, whole()?)?),
         "controls" => Reply::List(desk::controls(view, whole()?)?),
-        "alarms" => Reply::List(desk.alarms(view)),
+        "alarms" => Reply::List(desk.alarms(view)?),
         "monitors" => Reply::List(desk.monitors(view)?),
         "photo" => Reply::File(desk.files.photo(view, whole()?).await?),
         "history" => Reply::File(history(desk, view, whole().and(Ok(rest))?).await?),

@@ -104,17 +104,13 @@ impl Directory {
                 .into()
             }
             (ns::DISCO_ITEMS, _) => {
-                let items = match node {
-                    Some(node) => self
-                        .handlers
-                        .iter()
-                        .find_map(|handler| handler.items(node, request)),
-                    None => Some(Vec::new()),
-                };
+                let items = self
+                    .handlers
+                    .iter()
+                    .find_map(|handler| handler.items(node.unwrap_or_default(), request));
                 DiscoItemsResult {
                     node: node.map(String::from),
-                    items: items.ok_or_else(no_node)?,
-                    rsm: None,
+                    ..items.ok_or_else(no_node)??
                 }
                 .into()
             }

@@ -10,20 +10,22 @@ mod router;
 
 use std::sync::Arc;
 
-pub use self::request::{Answer, Handler, Request, refuse};
+pub use self::request::{Answer, Handler, Items, Request, refuse};
 use crate::access::Access;
 use crate::hub::Hub;
 use crate::links::xmpp::Link;
 use crate::tasks::Tasks;
 
-/// Everything that answers IQs, besides service discovery and its kin.
-fn handlers(link: &Link, hub: &Hub, access: &Access, tasks: &Tasks) -> Vec<Arc<dyn Handler>> {
-    vec![Arc::new(iot::Iot::start(hub, access, link, tasks))]
-}
-
-/// Call it before the link connects, so that no stanza is missed.
-pub fn start(link: &Link, hub: &Hub, access: &Access, tasks: &Tasks) -> anyhow::Result<()> {
-    let directory = disco::Directory::new(handlers(link, hub, access, tasks), link.is_component());
+/// Call it before the link connects, so that no stanza is missed. `handlers` answer further IQs.
+pub fn start(
+    mut handlers: Vec<Arc<dyn Handler>>,
+    link: &Link,
+    hub: &Hub,
+    access: &Access,
+    tasks: &Tasks,
+) -> anyhow::Result<()> {
+    handlers.push(Arc::new(iot::Iot::start(hub, access, link, tasks)));
+    let directory = disco::Directory::new(handlers, link.is_component());
     let presence = presence::Subscriptions::load(link, hub, access, directory.caps())?;
     tasks.spawn(presence.run(tasks.stopping()));
     router::start(directory, link, hub, access, tasks);

@@ -5,7 +5,7 @@ use std::time::Instant;
 
 use futures_util::future::BoxFuture;
 use minidom::Element;
-use xmpp_parsers::disco::{DiscoInfoResult, Item};
+use xmpp_parsers::disco::{DiscoInfoResult, DiscoItemsResult};
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
@@ -13,6 +13,7 @@ use crate::hub::View;
 use crate::links::xmpp::{Caller, Kind, Link, SendError, stanza_error};
 
 pub type Answer = Result<Option<Element>, Box<StanzaError>>;
+pub type Items = Result<DiscoItemsResult, Box<StanzaError>>;
 
 pub fn refuse(condition: DefinedCondition, text: impl Into<String>) -> Box<StanzaError> {
     Box::new(stanza_error(condition, text))
@@ -30,8 +31,8 @@ pub trait Handler: Send + Sync + 'static {
     /// The future takes one of its caller's few places, so what outlasts a readout is spawned.
     fn handle<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Answer>;
 
-    /// The items under a service discovery node, if it is this handler's.
-    fn items(&self, _node: &str, _request: &Request) -> Option<Vec<Item>> {
+    /// The items under a service discovery node, if it is this handler's. The root is `""`.
+    fn items(&self, _node: &str, _request: &Request) -> Option<Items> {
         None
     }
 
