@@ -54,7 +54,10 @@ impl State<'_> {
             {
                 Ok(())
             }
-            Some(key) => Ok(visit(key, &Scalar::text(self.text))),
+            Some(key) => {
+                visit(key, &Scalar::text(self.text));
+                Ok(())
+            }
             None => path::members(self.text, |key, value| match &value {
                 Scalar::Nested(object) if object.starts_with('{') && !about_the_bridge(key) => {
                     // It parsed as part of the whole, so it cannot fail now.
