@@ -1,7 +1,7 @@
 //! The catalogue, as mappings ask it.
 
 use std::collections::BTreeSet;
-use std::sync::Arc;
+use std::sync::{Arc, LazyLock};
 
 use foldhash::HashMap;
 use hibridge_interfaces::{Catalogue, Categories, FieldSpec, FieldType, Interface, Member, Unit};
@@ -16,6 +16,8 @@ const NEVER_AUTOMATIC: [&str; 5] = [
 ];
 const AUTOMATIC_ALL_THE_SAME: [&str; 3] =
     ["identity:battery", "identity:location", "network:signal"];
+
+static KELVIN: LazyLock<Unit> = LazyLock::new(|| Unit::lenient("K"));
 
 /// The values that a field can have.
 #[derive(Clone, Copy, Debug, Default, PartialEq)]
@@ -36,7 +38,7 @@ impl Range {
             member.dimensions == ["temperature"] && !member.name.contains("Difference");
         let coldest = unit
             .filter(|_| is_temperature)
-            .and_then(|unit| Unit::lenient("K").convert(0.0, unit));
+            .and_then(|unit| KELVIN.convert(0.0, unit));
         Self {
             min: convert(member.min).or(coldest),
             max: convert(member.max),

@@ -28,7 +28,6 @@ mod control;
 mod draft;
 mod engine;
 mod example;
-mod explain;
 mod expression;
 mod field;
 mod format;

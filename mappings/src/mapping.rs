@@ -61,6 +61,8 @@ pub(crate) struct Mapping {
     pub trusts_zone: bool,
     pub rules: Vec<Rule>,
     pub ignored: Vec<TopicTemplate>,
+    /// The topics of control and its replies, which a topic that spans levels must not take for devices.
+    pub own_topics: Vec<TopicTemplate>,
     pub controls: Vec<Arc<Control>>,
     /// The controls that fields bring along.
     pub field_controls: HashMap<Arc<str>, Arc<Control>>,

@@ -24,14 +24,23 @@ pub(crate) fn text(payload: &[u8]) -> Cow<'_, str> {
     }
 }
 
+/// A stray byte, such as a Latin-1 degree sign, does not spoil the UTF-8 around it.
+fn mixed(payload: &[u8]) -> String {
+    let chunks = payload.utf8_chunks().flat_map(|chunk| {
+        let stray = encoding_rs::WINDOWS_1252
+            .decode_without_bom_handling(chunk.invalid())
+            .0;
+        [chunk.valid().into(), stray]
+    });
+    chunks.collect()
+}
+
 fn decode(payload: &[u8]) -> Cow<'_, str> {
     match payload {
         [1..=0x7f, 0, 1..=0x7f, 0, ..] => encoding_rs::UTF_16LE.decode(payload).0,
         [0, 1..=0x7f, 0, 1..=0x7f, ..] => encoding_rs::UTF_16BE.decode(payload).0,
-        _ => std::str::from_utf8(payload).map_or_else(
-            |_| encoding_rs::WINDOWS_1252.decode(payload).0,
-            Cow::Borrowed,
-        ),
+        [0xff, 0xfe, ..] | [0xfe, 0xff, ..] => encoding_rs::UTF_8.decode(payload).0,
+        _ => std::str::from_utf8(payload).map_or_else(|_| mixed(payload).into(), Cow::Borrowed),
     }
 }
 
@@ -131,6 +140,7 @@ mod tests {
     #[test]
     fn text_sheds_marks_and_terminators() {
         assert_eq!(text(b"\xef\xbb\xbf21.5\r\n\0"), "21.5");
+        assert_eq!(text(b"K\xc3\xa4se 4\xb0C"), "Käse 4°C");
         assert_eq!(text(b"24.5\xb0C"), "24.5°C");
         assert_eq!(text(b"\xff\xfe2\x001\0"), "21");
     }

@@ -93,9 +93,24 @@ enum Level {
 pub(crate) struct TopicTemplate {
     pub text: Box<str>,
     levels: Vec<Level>,
+    /// How much of a matching topic is fixed text.
+    pub specificity: usize,
 }
 
 impl TopicTemplate {
+    fn new(text: &str, levels: Vec<Level>) -> Self {
+        let fixed = levels.iter().map(|level| match level {
+            Level::Literal(text) => text.len() + 1,
+            Level::Pattern(pattern) => pattern.literal_len(),
+            _ => 0,
+        });
+        Self {
+            text: text.into(),
+            specificity: fixed.sum(),
+            levels,
+        }
+    }
+
     pub fn parse(text: &str) -> Result<Self, String> {
         let levels = text.split('/').map(|level| match level {
             "+" => Ok(Level::Any),
@@ -117,10 +132,7 @@ impl TopicTemplate {
                 None => Level::Pattern(pattern),
             }),
         });
-        let template = Self {
-            text: text.into(),
-            levels: levels.collect::<Result<_, _>>()?,
-        };
+        let template = Self::new(text, levels.collect::<Result<_, _>>()?);
         if template
             .levels
             .iter()
@@ -157,10 +169,7 @@ impl TopicTemplate {
             "#" => Level::Rest,
             _ => Level::Literal(level.into()),
         });
-        Self {
-            text: filter.into(),
-            levels: levels.collect(),
-        }
+        Self::new(filter, levels.collect())
     }
 
     pub fn names(&self) -> impl Iterator<Item = &Arc<str>> {
@@ -177,16 +186,6 @@ impl TopicTemplate {
             Level::Several(name) => Some(name),
             _ => None,
         })
-    }
-
-    /// How much of a matching topic is fixed text.
-    pub fn specificity(&self) -> usize {
-        let fixed = self.levels.iter().map(|level| match level {
-            Level::Literal(text) => text.len() + 1,
-            Level::Pattern(pattern) => pattern.literal_len(),
-            _ => 0,
-        });
-        fixed.sum()
     }
 
     pub fn filters(&self) -> Vec<String> {
@@ -290,7 +289,13 @@ impl TopicTemplate {
                 departure = Some(format!("level {} is `{given}`, not `{text}`", index + 1));
             }
         }
-        let lengths = || format!("the topic has {} levels, not {}", given.len(), wanted.len());
+        let lengths = || {
+            format!(
+                "the number of levels is {}, not {}",
+                given.len(),
+                wanted.len()
+            )
+        };
         (
             score / given.len().max(wanted.len()) as f64,
             departure.unwrap_or_else(lengths),

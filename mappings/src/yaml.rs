@@ -201,7 +201,9 @@ pub(crate) fn parse(text: &str, report: &mut Report) -> Vec<Node> {
         let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
         let message = message.split(" at line ").next().unwrap_or_default();
         let line = text.lines().nth(at.line.saturating_sub(1)).unwrap_or_default();
-        let hint = if line.contains('\t') {
+        let hint = if text.contains('\u{a0}') {
+            "the file has no-break spaces, as text from a web page often does; replace them with spaces"
+        } else if line.contains('\t') {
             "YAML is indented with spaces, not tabs"
         } else if line.contains(['{', '[', '%', '@', '*']) {
             "put text in quotes if it starts with {, [, %, @ or *, or holds a bracket inside { }"

@@ -84,7 +84,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
 }
 
 /// What would stop the bridge at its start, though the config reads well.
-fn faults(config: &Config, catalogue: &Catalogue) -> Vec<String> {
+pub(super) fn faults(config: &Config, catalogue: &Catalogue) -> Vec<String> {
     let outcomes = [
         config.monitors.check(catalogue),
         config.notify.check(config.xmpp.is_some(), &config.mqtt),

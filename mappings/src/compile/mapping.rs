@@ -147,6 +147,7 @@ impl Context<'_> {
             controls,
             commands,
             routed,
+            own_topics: std::mem::take(&mut self.own_topics),
             id_variable,
             coded: None,
         }

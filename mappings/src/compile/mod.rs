@@ -6,6 +6,7 @@ mod field;
 mod mapping;
 mod rule;
 mod scope;
+mod sending;
 
 use std::sync::Arc;
 

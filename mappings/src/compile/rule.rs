@@ -52,6 +52,7 @@ impl Context<'_> {
             }
             self.note_levels(&name, &alternatives, &from_topic);
             scope.names.push(name.clone());
+            self.lets.push(name.clone());
             named.push((name, alternatives));
         }
         let guard = self.guard(node, &mut scope);
@@ -103,6 +104,21 @@ impl Context<'_> {
             ))
         };
         let format = self.format(node);
+        self.only_if(
+            !matches!(format, Format::Cbor | Format::Binary(_)),
+            node,
+            &["charset"],
+            "to text",
+        );
+        let charset = node.get("charset").and_then(|node| {
+            let label = node.text()?;
+            let charset = encoding_rs::Encoding::for_label_no_replacement(label.as_bytes());
+            self.report.check(
+                node.at,
+                charset.ok_or_else(|| format!("there is no charset `{label}`")),
+                "for example windows-1251, gbk or shift_jis",
+            )
+        });
         let embedding = node.text_of("embedded").map(|word| match word.as_str() {
             "base64" => Embedding::Base64,
             "hex" => Embedding::Hex,
@@ -129,6 +145,7 @@ impl Context<'_> {
             source,
             topics,
             format,
+            charset,
             embedding,
             in_payload,
             in_item,
@@ -216,6 +233,18 @@ impl Context<'_> {
                     .get("path")
                     .and_then(|path| self.url_path(path))
                     .unwrap_or_default();
+                if path
+                    .split('{')
+                    .skip(1)
+                    .filter_map(|rest| rest.split_once('}'))
+                    .any(|(name, _)| crate::pattern::is_name(name))
+                {
+                    self.report.error(
+                        node.at,
+                        "the `path` of a poll is not a template",
+                        "put what differs between devices in each endpoint's `url`",
+                    );
+                }
                 Source::Poll(Poll {
                     path,
                     interval: self.interval(node, "interval"),

@@ -30,7 +30,10 @@ pub(super) struct Context<'c> {
     pub unsafe_levels: Vec<Arc<str>>,
     /// The variables that may stand for more than one level.
     pub spanning: Vec<Arc<str>>,
+    pub lets: Vec<Arc<str>>,
     pub control_keys: Vec<Arc<str>>,
+    /// Where control is published, and its replies come.
+    pub own_topics: Vec<TopicTemplate>,
 }
 
 /// What templates can refer to at some point of a mapping.
@@ -109,6 +112,8 @@ impl<'c> Context<'c> {
         let (constants, interfaces, decimal, levels, unsafe_levels, spanning, control_keys) =
             Default::default();
         Self {
+            lets: Vec::new(),
+            own_topics: Vec::new(),
             report,
             known,
             field_count,

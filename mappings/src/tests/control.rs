@@ -73,6 +73,13 @@ fn every_type_is_rendered() {
 }
 
 #[test]
+fn the_echo_of_control_is_no_device() {
+    let mut rig = lamp();
+    assert_eq!(rig.send("z/a/b/set", r#"{"b":1}"#), super::NOTHING);
+    assert_eq!(rig.send("z/a/b/c", r#"{"b":1}"#), ["a/b/c: Blinds = 1 %"]);
+}
+
+#[test]
 fn a_group_goes_in_one_message() {
     assert_eq!(
         lamp().set(

@@ -17,6 +17,7 @@ fn rig() -> Rig {
               T: { path: "$.probe.t['#text']", unit: "$.probe.t['@unit']" }
               H: { path: "$.probe.h[1]" }
           - { topic: form, format: form, fields: { T: { path: $.t, unit: °C }, Name: { path: $.name } } }
+          - { topic: cyrillic, charset: windows-1251, fields: { Name: {} } }
           - { topic: row, format: csv, delimiter: ";", fields: { T: { path: "$[1]", unit: °C } } }
           - { topic: table, format: csv, header: true, time: $.at, fields: { T: { path: $.t } } }
           - topic: binary
@@ -63,8 +64,9 @@ fn xml_has_attributes_text_and_repeats() {
 }
 
 #[test]
-fn forms_and_rows() {
+fn forms_rows_and_charsets() {
     let mut rig = rig();
+    assert_eq!(rig.send("cyrillic", b"\xc4\xee\xec"), ["d: Name = Дом"]);
     assert_eq!(
         rig.send("form", "t=21%2C5&name=K%E4se+oben"),
         ["d: T = 21.5 °C", "d: Name = Käse oben"]

@@ -65,6 +65,8 @@ fn each_kind_is_named() {
         (format!("{READ}, control: {{ N: {{ type: int32, topic: t, confirm: {{ timeout: 1m }} }} }}"), "at most 10s"),
         (format!("{READ}, control: {{ N: {{ type: boolean, topic: t, values: {{ ON: true }} }} }}"), "nothing to send for false"),
         (format!("{READ}, statistics: {{ period: 1h, functions: [avg] }}"), "no function `avg`"),
+        (format!("{READ}, control: {{ N: {{ type: int32, topic: 'a/{{id}}', confirm: state }} }}"), "own message"),
+        ("read: { poll: '{id}', path: '/{id}', fields: { N: {} } }".into(), "not a template"),
         (format!("{READ}, aliases: {{ a: c, b: c }}"), "taken"),
         (format!("{READ}, timezone: Mars/Olympus"), "not a time zone"),
     ] {
@@ -86,6 +88,7 @@ fn files_that_are_no_mappings_are_refused() {
     for (yaml, words) in [
         (String::new(), "has no `mappings`"),
         ("mappings:\n\t- name: a".into(), "tabs"),
+        ("mappings:\n- name:\u{a0}a\n  read: []".into(), "no-break"),
         ("mappings: []\nmappings: []".into(), "test.yaml:2:"),
         ("[".repeat(100_000), "not valid YAML"),
         (format!("a0: &a0 x\n{bomb}"), "not valid YAML"),

@@ -178,7 +178,7 @@ fn a_miss_is_explained() {
     );
     for (topic, reach, words) in [
         ("Lab/a/json", Match::None, "level 1 is `Lab`, not `lab`"),
-        ("lab/a/json/x", Match::None, "has 4 levels, not 3"),
+        ("lab/a/json/x", Match::None, "levels is 4, not 3"),
         ("hook/a", Match::None, "it is for a webhook"),
         (
             "lab/a/json",
@@ -214,6 +214,22 @@ fn size_and_depth_are_bounded() {
     assert_eq!(
         (lines.len(), lines[0].as_str()),
         (1025, "rejected: {k}: only the first 1024 matches are read")
+    );
+}
+
+#[test]
+fn a_long_batch_keeps_its_order() {
+    let mut rig =
+        Rig::new("    read: { topic: a, device: $.id, each: '$.all[*]', fields: { N: {} } }");
+    let numbers: Vec<u32> = (0..20_000).collect();
+    let lines = rig.send(
+        "a",
+        serde_json::json!({"all": numbers, "id": "x"}).to_string(),
+    );
+    assert!(
+        lines
+            .into_iter()
+            .eq(numbers.iter().map(|number| format!("x: N = {number}")))
     );
 }
 

@@ -1,19 +1,22 @@
 //! Runs mappings: messages in, events out; and control the other way.
 
+mod dispatch;
+mod explain;
+mod orders;
+
 use std::cell::Cell;
 use std::sync::Arc;
 
-use compact_str::CompactString;
-use hibridge_interfaces::{Description, Value};
+use hibridge_interfaces::Description;
 use jiff::Timestamp;
-use smallvec::SmallVec;
 
-use crate::control::{Action, Variables, wire};
+use self::dispatch::{Role, apply};
+pub use self::orders::Address;
 use crate::field::Targets;
 use crate::mapping::{Mapping, Mappings};
-use crate::message::{Channel, Event, MAX_PAYLOAD_BYTES, Message};
-use crate::protocol::{Handled, Protocol, Setup};
-use crate::rule::{Run, Source};
+use crate::message::{Event, Message};
+use crate::protocol::{Protocol, Setup};
+use crate::rule::Source;
 use crate::sink::{PROTOCOL, Sink, TRAITS};
 use crate::topic::{self, TopicTemplate, Trie};
 use crate::traits::Population;
@@ -35,23 +38,6 @@ pub struct Output {
     pub(crate) notes: Option<Vec<String>>,
     pub(crate) is_understood: bool,
     pub(crate) rejections: usize,
-}
-
-/// The device that control is meant for, as its last [`Device`](crate::Device) events told.
-#[derive(Clone, Copy, Debug)]
-pub struct Address<'a> {
-    pub mapping: &'a str,
-    pub device: &'a str,
-    pub route: &'a [(Arc<str>, CompactString)],
-}
-
-/// What a topic leads to. Within a mapping, they apply in this order.
-#[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]
-enum Role {
-    Protocol,
-    Ignored(u32),
-    Rule(u32, u32),
-    Reply,
 }
 
 #[derive(Default)]
@@ -351,223 +337,4 @@ impl Engine {
             }
         }
     }
-
-    fn find<'a>(
-        &'a self,
-        address: &Address<'a>,
-    ) -> Result<(&'a Mapping, &'a State, &'a str), String> {
-        let index = self
-            .position(address.mapping)
-            .ok_or_else(|| format!("the device's mapping `{}` is gone", address.mapping))?;
-        let mapping = &self.mappings.all[index];
-        let native = mapping.selection.native(address.device);
-        if !mapping.selection.includes(native) {
-            return Err(format!(
-                "the mapping `{}` leaves this device out",
-                mapping.name
-            ));
-        }
-        Ok((mapping, &self.states[index], native))
-    }
-
-    fn variables<'a>(
-        &self,
-        mapping: &'a Mapping,
-        device: &str,
-        own: &[(Arc<str>, CompactString)],
-        address: &Address,
-    ) -> Variables<'a> {
-        self.requests
-            .set(self.requests.get().wrapping_add(1) % i32::MAX as u32);
-        let id = mapping
-            .id_variable
-            .clone()
-            .map(|name| (name, device.into()));
-        let given = [
-            ("device".into(), device.into()),
-            ("request".into(), self.requests.get().to_string().into()),
-        ];
-        Variables {
-            texts: own
-                .iter()
-                .chain(&id)
-                .chain(address.route)
-                .cloned()
-                .chain(given)
-                .collect(),
-            typed: Vec::new(),
-            levels: &mapping.levels,
-        }
-    }
-
-    /// What to send to set parameters, whose values have passed [`ParameterSpec::accept`](hibridge_interfaces::ParameterSpec::accept).
-    pub fn control(
-        &self,
-        address: &Address,
-        settings: &[(Arc<str>, Value)],
-    ) -> Result<Vec<Action>, String> {
-        let (mapping, state, device) = self.find(address)?;
-        if let Some(actions) = state
-            .protocol
-            .as_ref()
-            .and_then(|protocol| protocol.control(device, settings))
-        {
-            return actions;
-        }
-        let mut actions: Vec<(Option<CompactString>, Action)> = Vec::new();
-        for (name, value) in settings {
-            let learnt = state.population.devices.get(device).and_then(|traits| {
-                traits
-                    .parameters
-                    .iter()
-                    .find(|parameter| parameter.name == *name)
-            });
-            let (control, own) = learnt
-                .and_then(|parameter| {
-                    Some((
-                        mapping.field_controls.get(&parameter.control)?,
-                        &parameter.variables[..],
-                    ))
-                })
-                .or_else(|| {
-                    Some((
-                        mapping
-                            .controls
-                            .iter()
-                            .find(|control| control.spec.name == *name)?,
-                        &[][..],
-                    ))
-                })
-                .ok_or_else(|| format!("the mapping `{}` has no control `{name}`", mapping.name))?;
-            let mut variables = self.variables(mapping, device, own, address);
-            let action = control.render(name, value, &mut variables)?;
-            let group = control
-                .group
-                .as_ref()
-                .and_then(|group| group.render(&variables.frame()));
-            let mut peers = actions
-                .iter_mut()
-                .filter(|(known, _)| group.is_some() && *known == group);
-            if let Some(action) = peers.try_fold(action, |action, (_, peer)| peer.absorb(action)) {
-                actions.push((group, action));
-            }
-        }
-        Ok(actions.into_iter().map(|(_, action)| action).collect())
-    }
-
-    /// What to send to run a command.
-    pub fn command(
-        &self,
-        address: &Address,
-        name: &str,
-        arguments: &[(Arc<str>, Value)],
-    ) -> Result<Vec<Action>, String> {
-        let (mapping, state, device) = self.find(address)?;
-        if let Some(actions) = state
-            .protocol
-            .as_ref()
-            .and_then(|protocol| protocol.command(device, name, arguments))
-        {
-            return actions;
-        }
-        let command = mapping
-            .commands
-            .iter()
-            .find(|command| *command.spec.name == *name);
-        let command = command
-            .ok_or_else(|| format!("the mapping `{}` has no command `{name}`", mapping.name))?;
-        if let Some(missing) = command
-            .spec
-            .parameters
-            .iter()
-            .find(|spec| !arguments.iter().any(|(name, _)| *name == spec.name))
-        {
-            return Err(format!("the argument `{}` is missing", missing.name));
-        }
-        let mut variables = self.variables(mapping, device, &[], address);
-        for (name, value) in arguments {
-            variables.set(crate::pattern::as_name(name).into(), wire(value));
-        }
-        Ok(vec![command.sending.render(&mut variables)?])
-    }
-}
-
-/// Gives a message to one mapping, and tells whether that takes its topic.
-fn apply(
-    mapping: &Mapping,
-    roles: &[(u32, Role)],
-    mut protocol: Option<&mut (dyn Protocol + 'static)>,
-    message: &Message,
-    targets: &mut Targets,
-    out: &mut Sink,
-) -> bool {
-    let is_mqtt = message.channel == Channel::Mqtt;
-    let is_oversized = message.payload.len() > MAX_PAYLOAD_BYTES;
-    let refuse = |out: &mut Sink| {
-        out.reject(
-            None,
-            format!("the payload is larger than {} MiB", MAX_PAYLOAD_BYTES >> 20),
-        )
-    };
-    let topic_of = |role: Role| match role {
-        Role::Rule(rule, topic) => {
-            let rule = &mapping.rules[rule as usize];
-            rule.source
-                .takes(message.channel)
-                .then(|| (rule, &rule.topics[topic as usize]))
-        }
-        _ => None,
-    };
-    let mut applied = None;
-    for &(_, role) in roles {
-        match (role, &mut protocol) {
-            (Role::Protocol, Some(protocol)) if is_mqtt => {
-                if is_oversized {
-                    refuse(out);
-                } else if protocol.read(message, out) == Handled::No {
-                    continue;
-                }
-                out.heard();
-                return true;
-            }
-            (Role::Ignored(number), _)
-                if mapping.ignored[number as usize].capture(message.topic, |_, _| ()) =>
-            {
-                out.note(|| format!("`ignore` lists {}", mapping.ignored[number as usize].text));
-                out.heard();
-                return true;
-            }
-            (Role::Reply, _) if is_mqtt => out.heard(),
-            _ => {}
-        }
-        let Some((rule, topic)) = topic_of(role) else {
-            continue;
-        };
-        let mut captures = SmallVec::<[(&str, &str); 4]>::new();
-        if applied.is_some_and(|last| std::ptr::eq(last, rule))
-            || !topic.capture(message.topic, |name, value| captures.push((name, value)))
-        {
-            continue;
-        }
-        // `a/{id...}` also matches `a/x/status`, which is meant for `a/{id...}/status`.
-        let is_closer = |other: &TopicTemplate| {
-            other.specificity() > topic.specificity() && other.capture(message.topic, |_, _| ())
-        };
-        if roles.len() > 1
-            && topic.spanning().is_some()
-            && roles
-                .iter()
-                .filter_map(|(_, role)| topic_of(*role))
-                .any(|(_, other)| is_closer(other))
-        {
-            continue;
-        }
-        if is_oversized {
-            refuse(out);
-            return true;
-        }
-        applied = Some(rule);
-        Run::new(mapping, rule, message, targets, out).apply(&captures);
-    }
-    applied.is_some()
 }

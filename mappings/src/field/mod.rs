@@ -1,0 +1,241 @@
+//! One entry under `fields`: from a value in a payload to a reading.
+
+mod target;
+
+use std::sync::Arc;
+
+use hibridge_interfaces::{Categories, FieldType, Unit, Value};
+use jiff::tz::TimeZone;
+
+pub(crate) use self::target::{Choice, Target, Targets};
+use crate::control::Control;
+use crate::expression::{self, Expression};
+use crate::known::Range;
+use crate::number::{Decimal, Number, denoise};
+use crate::scalar::{self, Scalar, quote};
+use crate::template::{Frame, Guard, Place, Template};
+
+#[derive(Debug)]
+pub(crate) enum UnitSource {
+    Fixed(Option<Unit>),
+    Payload {
+        from: Template,
+        values: Vec<(String, Unit)>,
+        default: Option<Unit>,
+    },
+}
+
+/// What happens to a value that `values` does not list.
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Unlisted {
+    Error,
+    Skip,
+    Keep,
+}
+
+#[derive(Clone, Copy, Debug, PartialEq)]
+pub(crate) enum Combine {
+    Sum,
+    Mean,
+    Min,
+    Max,
+    First,
+}
+
+#[derive(Debug)]
+pub(crate) struct Field {
+    /// Unique among all mappings.
+    pub id: usize,
+    pub name: Template,
+    pub channel: Option<Template>,
+    pub otherwise: Option<Template>,
+    pub interpret: Option<Template>,
+    /// `None` for the whole payload.
+    pub place: Option<Place>,
+    pub is_rest: bool,
+    pub guard: Guard,
+    pub unit: UnitSource,
+    pub missing: Vec<String>,
+    pub values: Vec<(String, Scalar<'static>)>,
+    pub unlisted: Unlisted,
+    pub expression: Option<Expression>,
+    /// Scale and offset.
+    pub linear: Option<(f64, f64)>,
+    pub decimal: Decimal,
+    pub combine: Option<Combine>,
+    pub field_type: Option<FieldType>,
+    pub categories: Option<Categories>,
+    pub range: Range,
+    /// Claimed by a device once it reports this field.
+    pub interfaces: Vec<Arc<str>>,
+    pub alarm: Option<Arc<str>>,
+    pub control: Option<Arc<Control>>,
+    /// The target, if nothing about it depends on the payload.
+    pub fixed: Option<Arc<Target>>,
+    /// Another field of the rule may produce the same name.
+    pub is_contested: bool,
+}
+
+impl Field {
+    pub fn lookup(&self, scalar: &Scalar) -> Option<&Scalar<'static>> {
+        let exact = self.values.iter().find(|(word, _)| word == scalar.word());
+        exact
+            .or_else(|| self.values.iter().find(|(word, _)| scalar.is(word)))
+            .map(|(_, value)| value)
+    }
+
+    /// Applies `missing`, `values` and `expr`. `None` is no reading.
+    pub fn translate<'s>(
+        &'s self,
+        scalar: Scalar<'s>,
+        frame: &Frame,
+    ) -> Result<Option<Scalar<'s>>, String> {
+        if self.missing.iter().any(|code| scalar.is(code)) {
+            return Ok(None);
+        }
+        let scalar = match self.lookup(&scalar) {
+            Some(value) => value.clone(),
+            None if self.values.is_empty()
+                || self.unlisted == Unlisted::Keep
+                || scalar.is_absent() =>
+            {
+                scalar
+            }
+            None if self.is_respelled(&scalar) => scalar,
+            None => {
+                let words: Vec<&str> = self.values.iter().map(|(word, _)| word.as_str()).collect();
+                return Err(format!(
+                    "{} is not among its `values` ({})",
+                    quote(scalar.word()),
+                    words.join(", ")
+                ));
+            }
+        };
+        let Some(expression) = &self.expression else {
+            return Ok(Some(scalar));
+        };
+        if scalar.is_absent() {
+            return Ok(None);
+        }
+        let is_textual = matches!(self.field_type, Some(FieldType::String | FieldType::Enum));
+        let value = match scalar.number(self.decimal) {
+            Ok((number, "")) if !is_textual => expression::from_number(number),
+            _ => expression::from_scalar(&scalar),
+        };
+        Ok(Some(expression::to_scalar(
+            &frame.evaluate(expression, Some(&value))?,
+        )))
+    }
+
+    /// Whether `scalar` is a boolean that the table would only have spelled otherwise. A table that
+    /// inverts, or that has words of its own, says that the usual spellings cannot be trusted.
+    fn is_respelled(&self, scalar: &Scalar) -> bool {
+        let agrees = |(word, value): &(String, Scalar)| {
+            scalar::boolean(word).is_some_and(|usual| *value == Scalar::Bool(usual))
+        };
+        scalar::boolean(scalar.word()).is_some() && self.values.iter().all(agrees)
+    }
+
+    /// The value of a translated scalar, in the target's type and within its range.
+    pub fn value(
+        &self,
+        scalar: &Scalar,
+        target: &Target,
+        zone: &TimeZone,
+    ) -> Result<Option<Value>, String> {
+        let spec = &*target.spec;
+        let is_number = spec.field_type.is_numeric()
+            || (spec.field_type == FieldType::Duration && self.linear.is_some());
+        if !is_number || scalar.is_absent() {
+            return Ok(match scalar.read(spec.field_type, None, zone)? {
+                Some(Value::Bool(value)) => Some(Value::Bool(value != target.invert)),
+                other => other,
+            });
+        }
+        let (mut number, suffix) = scalar.number(self.decimal)?;
+        if !suffix.is_empty() {
+            let converted = scalar::convert(
+                number,
+                suffix,
+                target.sent_in.as_ref().or(spec.unit.as_ref()),
+            )?;
+            if self.linear.is_some() && converted != number {
+                return Err(format!(
+                    "{} names another unit, so `scale` and `offset` may not fit it",
+                    quote(scalar.word())
+                ));
+            }
+            number = converted;
+        }
+        if let Some((scale, offset)) = self.linear {
+            number = number.scaled(scale, offset);
+        }
+        self.range.check(number.as_f64(), spec)?;
+        if let Some(unit) = &target.sent_in {
+            number = scalar::convert(number, unit.symbol(), spec.unit.as_ref())?;
+        }
+        target.range.check(number.as_f64(), spec)?;
+        scalar::typed(number, spec.field_type).map(Some)
+    }
+
+    /// Folds all matches, and the items of those that are arrays, into one number.
+    pub fn combined<'f>(
+        &self,
+        combine: Combine,
+        matches: impl Iterator<Item = &'f str>,
+    ) -> Result<Scalar<'static>, String> {
+        let mut numbers = Vec::new();
+        for raw in matches {
+            let items: Option<Vec<&serde_json::value::RawValue>> = raw
+                .starts_with('[')
+                .then(|| serde_json::from_str(raw).ok())
+                .flatten();
+            for item in items.map_or_else(
+                || vec![raw],
+                |items| items.into_iter().map(|item| item.get()).collect(),
+            ) {
+                let scalar = Scalar::from_raw(item);
+                let is_missing =
+                    scalar.is_absent() || self.missing.iter().any(|code| scalar.is(code));
+                match combine {
+                    // A sum without one of its terms is a wrong value, and so is another channel's for the first's.
+                    Combine::Sum | Combine::First if is_missing => return Ok(Scalar::Null),
+                    Combine::First => return Ok(Scalar::Text(scalar.word().to_owned().into())),
+                    _ if is_missing => {}
+                    _ => {
+                        numbers.push(scalar.number(self.decimal).and_then(|(number, suffix)| {
+                            match &self.unit {
+                                UnitSource::Fixed(unit) => {
+                                    scalar::convert(number, suffix, unit.as_ref())
+                                }
+                                UnitSource::Payload { .. } => scalar::convert(number, suffix, None),
+                            }
+                        })?)
+                    }
+                }
+            }
+        }
+        let reals = numbers.iter().map(|number| number.as_f64());
+        let sum = || denoise(reals.clone().sum(), reals.clone().map(f64::abs).sum());
+        let exact_sum = || {
+            numbers
+                .iter()
+                .try_fold(0i64, |sum, number| sum.checked_add(number.as_i64()?))
+        };
+        let order = |a: &&Number, b: &&Number| a.as_f64().total_cmp(&b.as_f64());
+        let result = match combine {
+            _ if numbers.is_empty() => None,
+            Combine::Min => numbers.iter().min_by(order).copied(),
+            Combine::Max => numbers.iter().max_by(order).copied(),
+            Combine::Mean => Some(Number::Real(sum()).scaled(1.0 / numbers.len() as f64, 0.0)),
+            Combine::Sum | Combine::First => {
+                Some(exact_sum().map_or_else(|| Number::Real(sum()), Number::Integer))
+            }
+        };
+        Ok(match result {
+            Some(Number::Integer(value)) => Scalar::Number(value.to_string().into()),
+            Some(Number::Real(value)) => Scalar::Number(value.to_string().into()),
+            None => Scalar::Null,
+        })
+    }
+}
