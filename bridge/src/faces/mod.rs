@@ -1,6 +1,7 @@
 //! The ways in which others see and control the hub's devices.
 
 pub mod chat;
+pub mod console;
 pub mod export;
 pub mod notify;
 pub mod pubsub;

@@ -137,6 +137,7 @@ pub async fn start(
         .route_layer(axum::middleware::from_fn(forward::to_holder));
     let (router, description) = OpenApiRouter::with_openapi(openapi::Base::openapi())
         .merge(status::routes())
+        .merge(super::console::routes())
         .merge(of_store)
         .merge(of_duties)
         .split_for_parts();
