@@ -3,6 +3,8 @@
 mod backup;
 mod check;
 mod completions;
+mod demo;
+mod health;
 mod interfaces;
 mod learn;
 mod map;
@@ -25,6 +27,10 @@ pub struct Cli {
 enum Command {
     /// Run the bridge
     Run(ConfigArg),
+    /// Run the bridge with a Prosody, a Mosquitto and simulated devices of its own
+    Demo(demo::Arguments),
+    /// Ask a running bridge whether it is well; for health checks
+    Health(health::Arguments),
     /// Validate the config and its mappings offline, and run their examples
     Check(check::Args),
     /// Show what a topic and payload would yield, or why nothing matches
@@ -61,6 +67,8 @@ impl Cli {
             Command::Restore(args) => backup::restore(&args),
             Command::Xmpp(args) => xmpp::run(&args),
             Command::Completions { shell } => completions::run(shell),
+            Command::Demo(args) => demo::run(&args),
+            Command::Health(args) => health::run(&args),
             Command::Run(args) => run::run(&args.config),
         }
     }
