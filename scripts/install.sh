@@ -63,7 +63,8 @@ need_demo_servers() {
 need_test_programs() {
     need prosody:prosody,lua5.4 mosquitto:mosquitto ejabberdctl:ejabberd openssl:openssl \
         setpriv:util-linux faketime:faketime \
-        curl:curl chromium:chromium,fonts-dejavu-core python3:python3
+        curl:curl chromium:chromium,fonts-dejavu-core python3:python3 \
+        nats-server:nats-server
 }
 
 # need_python REQUIREMENTS fills the environment target/venv, and puts it first on PATH.
