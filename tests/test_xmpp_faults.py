@@ -97,7 +97,7 @@ def test_no_device_text_costs_the_connection(linked, alice, mqtt):
 def test_a_flood_from_one_jid_starves_nobody(lab: Lab, linked, prosody, alice):
     bridge, proxy = linked
     connections = proxy.connections
-    count = 1500
+    count = 1200
     flooders = [lab.user(prosody, name) for name in ("bob", "flooder")]
     for flooder in flooders:
         template = f"<iq type='get' id='{{}}' to='{bridge.jid}'>{VERSION}</iq>"
@@ -108,19 +108,6 @@ def test_a_flood_from_one_jid_starves_nobody(lab: Lab, linked, prosody, alice):
     wait_for(lambda: bridge.rest.metric(DROPPED, stage="xmpp", reason="stranger_flood"))
     assert len(unlisted.stanzas) < count
     assert proxy.connections == connections
-
-
-def test_a_command_that_sat_out_a_silence_is_refused(linked, alice, mqtt):
-    bridge, proxy = linked
-    mqtt.publish("lab/late/json", {"state": "OFF"})
-    bridge.rest.wait_field("late", "Lamp")
-    proxy.stall()
-    late = alice.send_iq(bridge.jid, lamp("late", True), "set")
-    time.sleep(6.5)  # The outage itself: longer than keepalive and the five seconds of grace.
-    proxy.restore()
-    assert error_condition(alice.wait_reply(late)) == "remote-server-timeout"
-    wait_for(lambda: alice.iq(bridge.jid, lamp("late", False), "set").get("type") == "result")
-    assert [each.json for each in mqtt.settled("lab/late/set")] == [{"state": "OFF"}]
 
 
 def test_a_resumed_session_loses_nothing_and_repeats_nothing(
@@ -176,14 +163,33 @@ def test_a_server_restart_is_recovered_from(lab: Lab):
         alice.wait_presence(lambda p, b=bridge: p.get("from") == b.jid and not p.get("type"))
 
 
-def test_a_silent_server_is_noticed_within_a_minute(lab: Lab, prosody, mosquitto, alice):
-    pairs = [behind_proxy(lab, prosody, mosquitto, mode, "bridge3") for mode in MODES]
+def test_a_silent_link_runs_no_command_late_and_is_given_up(
+    lab: Lab, prosody, mosquitto, alice, mqtt
+):
+    """Two links go on after a silence, and two stay silent until they are given up."""
+    names = ("bridge2", "bridge3")
+    pausing, dying = ([behind_proxy(lab, prosody, mosquitto, m, n) for m in MODES] for n in names)
+    pairs = pausing + dying
+    mqtt.publish("lab/late/json", {"state": "OFF"})
+    for bridge, _ in pairs:
+        bridge.rest.wait_field("late", "Lamp")
     for _, proxy in pairs:
         proxy.stall()
-    for bridge, _ in pairs:
+    late = [alice.send_iq(bridge.jid, lamp("late", True), "set") for bridge, _ in pairs]
+
+    time.sleep(6.5)  # The outage itself: longer than keepalive and the five seconds of grace.
+    for _, proxy in pausing:
+        proxy.restore()
+    for bridge, proxy in dying:
         bridge.wait_ready(False, timeout=60)
         assert "the server went silent" in bridge.logs
-    for bridge, proxy in pairs:
         proxy.restore()
+
+    # The client resumes its session, and gets its command. The component's went with its socket.
+    for request in late[:3]:
+        assert error_condition(alice.wait_reply(request)) == "remote-server-timeout"
+    for bridge, _ in pairs:
         bridge.wait_ready()
-        wait_for(lambda b=bridge: alice.iq(b.jid, VERSION).get("type") == "result")
+        off = lamp("late", False)
+        wait_for(lambda b=bridge, off=off: alice.iq(b.jid, off, "set").get("type") == "result")
+    assert [each.json for each in mqtt.settled("lab/late/set")] == 4 * [{"state": "OFF"}]

@@ -35,12 +35,18 @@ class Meter:
         for field, kind in [("Relay", "boolean"), ("Level", "int"), ("Beep", "string")]:
             actuator._add_control_field(field, kind, "")
         actuator._set_field_value = self._set
-        plugins = ["xep_0030", "xep_0323", "xep_0325"]
-        self.user = user = lab.user(server, name, resource=resource, plugins=plugins)
-        user.client.plugin["xep_0323"].threaded = False
-        user.client.plugin["xep_0323"].register_node("pv", sensor, 30)
-        user.client.plugin["xep_0325"].register_node("pv", actuator, 30)
-        share_presence(user)
+        self.user = user = lab.user(server, name, resource=resource, available=False)
+
+        def equip():
+            """In one step of the loop, since a readout of no nodes would never end."""
+            for plugin, device in (("xep_0323", sensor), ("xep_0325", actuator)):
+                user.client.register_plugin(plugin)
+                user.client.plugin[plugin].post_init()
+                user.client.plugin[plugin].register_node("pv", device, 30)
+            user.client.plugin["xep_0323"].threaded = False
+
+        user.run(equip)
+        appear(user)
 
     def measure(self, field, value):
         self.sensor._set_momentary_timestamp(now())
@@ -51,15 +57,15 @@ class Meter:
         self.measure(field, value)
 
 
-def share_presence(user):
-    """Grant the requests that have come, and those that will."""
+def appear(user):
+    """Become available, and share that with whoever asks."""
 
-    def grant(subscriber):
-        user.send(f"<presence type='subscribed' to='{subscriber}'/>")
+    def grant(request):
+        user.send(f"<presence type='subscribed' to='{request['from']}'/>")
 
-    user.client.add_event_handler("presence_subscribe", lambda request: grant(request["from"]))
-    for request in user.presences(lambda presence: presence.get("type") == "subscribe"):
-        grant(request.get("from"))
+    user.client.add_event_handler("presence_subscribe", grant)
+    user.send("<presence/>")
+    user.sync()
 
 
 class Thermostat:
@@ -77,9 +83,7 @@ class Thermostat:
         self.subscription = None
         self.user = lab.user(server, name, resource=resource, available=False)
         self.user.on_iq = self._answer
-        share_presence(self.user)
-        self.user.send("<presence/>")
-        self.user.sync()
+        appear(self.user)
 
     def names(self):
         return [request.tag.partition("}")[2] for request in self.requests]

@@ -48,11 +48,19 @@ impl Daemon {
             .map(|settings| self.xmpp_face(settings, hub, work))
             .transpose()?;
         let link = self.session.as_ref().or(own.as_ref().map(|(link, _)| link));
-        if let Some(link) = link {
-            if let Some(settings) = &config.pubsub {
-                pubsub::start(settings, link, hub, access, &monitors, health, work).await?;
-            }
-            crate::sources::xmpp::start(&config.remotes, link, hub, access, health, work);
+        if let Some((link, settings)) = link.zip(config.pubsub.as_ref()) {
+            pubsub::start(settings, link, hub, access, &monitors, health, work).await?;
+        }
+        if config.xmpp.is_some() {
+            crate::sources::xmpp::start(
+                &config.remotes,
+                link,
+                hub,
+                access,
+                self.cluster.as_ref(),
+                health,
+                work,
+            );
         } else if config.pubsub.is_some() || !config.remotes.is_empty() {
             tracing::warn!("`pubsub` and `remotes` do nothing without the `xmpp` section");
         }

@@ -1,6 +1,7 @@
 //! Builds the parts, connects them, and takes them down in order.
 
 mod duties;
+mod link;
 mod reload;
 
 use std::sync::Arc;
@@ -143,7 +144,12 @@ impl Daemon {
             self.session = Some(link);
         } else if !cluster.settings().shards.is_first() {
             anyhow::ensure!(
-                self.config.pubsub.is_none() && self.config.remotes.is_empty(),
+                self.config.pubsub.is_none()
+                    && !self
+                        .config
+                        .remotes
+                        .iter()
+                        .any(|remote| cluster.settings().shards.keeps(&remote.id)),
                 "a component has one connection, which the first shard holds; for `pubsub` or `remotes` on the others, log in as a client"
             );
             // It never connects, and answers what the first shard passes on.
@@ -159,7 +165,7 @@ impl Daemon {
         hub: &Hub,
         work: &Tasks,
     ) -> anyhow::Result<(xmpp::Link, BoxFuture<'static, ()>)> {
-        let (link, connection) = xmpp::Link::new(settings.account.clone());
+        let (link, connection) = self.xmpp_link(settings, work);
         let chat = faces::chat::start(
             &self.config.chat,
             &settings.account,

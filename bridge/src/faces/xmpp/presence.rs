@@ -73,6 +73,7 @@ impl Subscriptions {
 
     async fn serve(&mut self) {
         let mut entries = self.access.watch();
+        let mut preferred = self.link.preferred().subscribe();
         let mut session = self.link.session_after(0).await;
         self.appear().await;
         loop {
@@ -81,6 +82,7 @@ impl Subscriptions {
                     session = next;
                     self.appear().await;
                 }
+                Ok(()) = preferred.changed(), if !self.link.is_component() => self.announce().await,
                 Ok(()) = entries.changed() => {
                     self.link.online().await;
                     self.revoke().await;
@@ -96,15 +98,25 @@ impl Subscriptions {
 
     async fn appear(&mut self) {
         self.revoke().await;
+        self.announce().await;
+    }
+
+    async fn announce(&self) {
         if self.link.is_component() {
             for subscriber in &self.subscribers {
                 self.tell(subscriber, Type::None).await;
             }
         } else {
+            let priority = if *self.link.preferred().borrow() {
+                0
+            } else {
+                -1
+            };
+            let presence = Presence::available().with_priority(priority);
             // If this fails the session is over, and the next one tells again.
             let _ = self
                 .link
-                .send(Presence::available().with_payload(self.caps.clone()))
+                .send(presence.with_payload(self.caps.clone()))
                 .await;
         }
     }

@@ -77,6 +77,7 @@ pub(super) struct Shared {
     pub messages: Listeners<Message>,
     pub presences: Listeners<Presence>,
     pub closing: CancellationToken,
+    preferred: watch::Sender<bool>,
     queue: mpsc::Sender<Outgoing>,
 }
 
@@ -100,6 +101,7 @@ impl Link {
             messages: Listeners::default(),
             presences: Listeners::default(),
             closing: CancellationToken::new(),
+            preferred: watch::Sender::new(true),
             queue,
         }));
         (link.clone(), supervisor::run(link, queued))
@@ -124,6 +126,17 @@ impl Link {
     /// Our address: the one that the server last gave, or else the configured one.
     pub fn jid(&self) -> Jid {
         self.0.jid.lock().clone()
+    }
+
+    /// Whether `jid` is this bridge: this connection, or in a cluster any resource of its account.
+    pub fn is_own(&self, jid: &Jid) -> bool {
+        let own = self.jid();
+        *jid == own || (self.0.account.spare_jid.is_some() && jid.to_bare() == own.to_bare())
+    }
+
+    /// Whether the messages to our bare JID should come to this connection.
+    pub fn preferred(&self) -> &watch::Sender<bool> {
+        &self.0.preferred
     }
 
     pub fn is_component(&self) -> bool {

@@ -4,6 +4,7 @@ use std::sync::Arc;
 
 use parking_lot::Mutex;
 use tokio::sync::{OwnedSemaphorePermit, Semaphore, mpsc};
+use tokio::time::Instant;
 
 use super::dropped;
 
@@ -15,6 +16,7 @@ pub struct Received<T> {
     pub stanza: T,
     /// It sat out an outage, so its sender may have given up: never run it as a command.
     pub held_up: bool,
+    pub arrived: Instant,
     room: OwnedSemaphorePermit,
 }
 
@@ -80,6 +82,7 @@ impl<T: Clone> Listeners<T> {
             match listener.room.clone().try_acquire_many_owned(weight) {
                 // A listener that has just gone wants nothing.
                 Ok(room) => drop(listener.queue.send(Received {
+                    arrived: Instant::now(),
                     stanza,
                     held_up,
                     room,

@@ -54,8 +54,8 @@ pub async fn authenticate(
 }
 
 /// Asks for our resource, and returns the address that the server gave.
-pub async fn bind(wire: &mut Wire, account: &Account) -> anyhow::Result<Jid> {
-    let resource = account.jid.resource().map(ToString::to_string);
+pub async fn bind(wire: &mut Wire, wanted: &Jid) -> anyhow::Result<Jid> {
+    let resource = wanted.resource().map(ToString::to_string);
     let mut answer = wire
         .exchange(Iq::from_set("bind", BindQuery::new(resource)))
         .await?;

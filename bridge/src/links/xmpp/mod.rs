@@ -18,7 +18,7 @@ mod settings;
 mod stanza;
 mod supervisor;
 mod wire;
-mod xml;
+pub mod xml;
 
 pub use handle::{Link, RequestError, SendError, State};
 pub use inbox::{Inbox, Received};

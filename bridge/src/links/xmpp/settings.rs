@@ -17,6 +17,7 @@ const DEFAULT_KEEPALIVE: Duration = Duration::from_secs(5);
 #[serde(try_from = "Written")]
 pub struct Settings {
     pub account: Account,
+    names_resource: bool,
 }
 
 #[derive(Deserialize)]
@@ -44,6 +45,8 @@ pub struct Account {
     pub ca_file: Option<PathBuf>,
     /// The silence after which we ask whether the server is still there.
     pub keepalive: Duration,
+    /// Set for a replica, which shares its account: the address to take if another has `jid`.
+    pub spare_jid: Option<Jid>,
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, Deserialize, clap::ValueEnum)]
@@ -72,6 +75,7 @@ impl Account {
             tls: None,
             ca_file: None,
             keepalive: DEFAULT_KEEPALIVE,
+            spare_jid: None,
         }
     }
 
@@ -93,10 +97,37 @@ impl Account {
     }
 }
 
+impl Settings {
+    /// Replicas are resources of one account, named after themselves unless the config says otherwise.
+    pub fn for_replica(&self, name: &str) -> Account {
+        let mut account = self.account.clone();
+        if let Some(resource) = self.account.jid.resource() {
+            let own = if self.names_resource {
+                format!("{resource}-{name}")
+            } else {
+                name.to_owned()
+            };
+            account.spare_jid = account
+                .jid
+                .to_bare()
+                .with_resource_str(&own)
+                .ok()
+                .map(Jid::from);
+        }
+        if !self.names_resource
+            && let Some(own) = &account.spare_jid
+        {
+            account.jid = own.clone();
+        }
+        account
+    }
+}
+
 impl TryFrom<Written> for Settings {
     type Error = String;
 
     fn try_from(written: Written) -> Result<Self, String> {
+        let names_resource = written.jid.as_ref().is_some_and(|jid| jid.contains('/'));
         let mut account = match (
             written.jid,
             written.password,
@@ -132,7 +163,10 @@ impl TryFrom<Written> for Settings {
                 );
             }
         }
-        Ok(Self { account })
+        Ok(Self {
+            account,
+            names_resource,
+        })
     }
 }
 

@@ -6,6 +6,7 @@ use std::time::Duration;
 use anyhow::{Context, anyhow};
 use tokio::sync::mpsc;
 use tokio::time::{Instant, sleep, timeout};
+use xmpp_parsers::jid::Jid;
 
 use super::acks::{Acks, RESUME_SECONDS};
 use super::dial::{self, Endpoint};
@@ -26,6 +27,8 @@ struct Supervisor {
     /// A session whose connection broke, and when.
     suspended: Option<(Session, Instant)>,
     sessions: u64,
+    /// The address to ask the server for.
+    wanted: Jid,
 }
 
 pub async fn run(link: Link, queue: mpsc::Receiver<Outgoing>) {
@@ -34,6 +37,7 @@ pub async fn run(link: Link, queue: mpsc::Receiver<Outgoing>) {
         queue,
         suspended: None,
         sessions: 0,
+        wanted: link.jid(),
     };
     supervisor.stay_connected().await;
     supervisor.go_offline("closed".to_owned());
@@ -64,6 +68,9 @@ impl Supervisor {
                         .is_some_and(|ended| ended.condition == "conflict")
                     {
                         error = anyhow!("another program logged in as {}", self.link.jid());
+                        if let Some(spare) = &self.link.0.account.spare_jid {
+                            self.wanted = spare.clone();
+                        }
                     } else if began.elapsed() >= STABLE_AFTER {
                         retry = FIRST_RETRY;
                     }
@@ -141,7 +148,7 @@ impl Supervisor {
         if self.suspended.is_some() {
             self.go_offline("the server lost our session".to_owned());
         }
-        *link.0.jid.lock() = login::bind(&mut wire, account).await?;
+        *link.0.jid.lock() = login::bind(&mut wire, &self.wanted).await?;
         let mut session = self.new_session();
         if managed {
             wire.writer.push(&xml::encode(&Acks::enable_request())?);

@@ -13,8 +13,11 @@ use std::collections::HashMap;
 use std::sync::Arc;
 
 use self::remote::Remote;
+use self::reports::Reports;
+pub use self::reports::pass_on_reports;
 pub use self::settings::Remotes;
 use crate::access::{Access, Rights};
+use crate::cluster::Cluster;
 use crate::health::Health;
 use crate::hub::{Batch, Change, Hub};
 use crate::links::xmpp::Link;
@@ -23,18 +26,24 @@ use crate::tasks::Tasks;
 /// The driver of remotes' devices. Each binding is named by its remote's id.
 const DRIVER: &str = "xmpp";
 
-/// Call it before the link connects, so that no stanza is missed.
+/// Call it before the link connects, so that no stanza is missed. A shard with no link of its own
+/// still takes the reports that another passes on.
 pub fn start(
     settings: &Remotes,
-    link: &Link,
+    link: Option<&Link>,
     hub: &Hub,
     access: &Access,
+    cluster: Option<&Cluster>,
     health: &Health,
     tasks: &Tasks,
 ) {
     let mut remotes = HashMap::new();
     for (index, settings) in settings.iter().enumerate() {
-        if settings.jid == link.jid() && settings.pubsub.is_none() {
+        let is_kept = cluster.is_none_or(|cluster| cluster.settings().shards.keeps(&settings.id));
+        let Some(link) = link.filter(|_| is_kept) else {
+            continue;
+        };
+        if link.is_own(&settings.jid) && settings.pubsub.is_none() {
             tracing::warn!(
                 "the remote {} is this bridge itself, and is left out",
                 settings.jid
@@ -47,12 +56,12 @@ pub fn start(
         remotes.insert(settings.id.clone(), Arc::new(remote));
     }
     let orphans = restore(&remotes, hub);
-    tasks.spawn_until_stopped(reports::receive(
-        remotes.values().cloned().collect(),
-        link,
-        hub,
-        access,
-    ));
+    let reports = Reports::new(settings, remotes.clone(), hub, access);
+    match (cluster, link) {
+        (Some(cluster), _) => reports.serve(cluster, tasks),
+        (None, Some(link)) => reports.receive(link, tasks),
+        (None, None) => {}
+    }
     for remote in remotes.values() {
         tasks.spawn_until_stopped(remote.clone().run());
     }

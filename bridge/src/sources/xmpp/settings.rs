@@ -14,7 +14,7 @@ use crate::config::Interval;
 const DEFAULT_POLL: Duration = Duration::from_secs(30);
 const SHORTEST_POLL: Duration = Duration::from_millis(100);
 
-#[derive(Debug, Default, Deserialize)]
+#[derive(Debug, Clone, Default, Deserialize)]
 #[serde(try_from = "Vec<Settings>")]
 pub struct Remotes(Vec<Settings>);
 

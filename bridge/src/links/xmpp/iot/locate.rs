@@ -34,13 +34,13 @@ pub enum Sighting {
 impl Locator {
     /// Listens for the presence of `wanted` in one session.
     pub fn new(link: &Link, wanted: &Jid) -> Self {
-        let (own, filter) = (link.jid(), wanted.clone());
+        let (own, filter) = (link.clone(), wanted.clone());
         let inbox = link.presences(move |presence| {
             matches!(presence.type_, Type::None | Type::Unavailable)
                 && presence
                     .from
                     .as_ref()
-                    .is_some_and(|from| *from != own && Self::covers(&filter, from))
+                    .is_some_and(|from| !own.is_own(from) && Self::covers(&filter, from))
         });
         Self {
             link: link.clone(),

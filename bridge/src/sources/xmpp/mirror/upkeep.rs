@@ -188,9 +188,11 @@ impl<'a> Upkeep<'a> {
         };
         // The list is separated by spaces, which a resource may hold too.
         let word = |jid: &Jid| jid.as_str().replace(' ', "%20");
-        let own = word(&remote.link.jid());
+        let is_own = |word: &str| {
+            Jid::new(&word.replace("%20", " ")).is_ok_and(|jid| remote.link.is_own(&jid))
+        };
         infos.retain(|info| {
-            (info.readable || info.controllable) && via(info).split(' ').all(|jid| jid != own)
+            (info.readable || info.controllable) && !via(info).split(' ').any(is_own)
         });
         infos.retain(|info| !via(info).is_empty() || !remote.nodes.lock().is_echo(&info.node));
         let onward = |info: &NodeInfo| {
