@@ -26,7 +26,8 @@ impl Tasks {
         }
     }
 
-    fn fenced<F: Future<Output = ()>>(&self, task: F) -> impl Future<Output = ()> + use<F> {
+    /// For a task that runs on a thread of its own.
+    pub fn fenced<F: Future<Output = ()>>(&self, task: F) -> impl Future<Output = ()> + use<F> {
         let (allowed, stopping, mut task) = (self.allowed.clone(), self.stopping(), Box::pin(task));
         std::future::poll_fn(move |context| {
             if allowed.as_ref().is_some_and(|allowed| !allowed()) {

@@ -86,7 +86,7 @@ fn spawn_thread(
     work: impl Future<Output = ()> + Send + 'static,
     tasks: &Tasks,
 ) -> std::io::Result<()> {
-    let (done, finished) = oneshot::channel();
+    let (work, (done, finished)) = (tasks.fenced(work), oneshot::channel());
     let thread = std::thread::Builder::new().name("mqtt".into());
     thread.spawn(move || {
         let mut builder = tokio::runtime::Builder::new_current_thread();

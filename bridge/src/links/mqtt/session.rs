@@ -25,7 +25,10 @@ const MAX_BATCH: usize = 512;
 
 /// A wake-up costs several times what a message does, so the thread sleeps through a few arrivals.
 /// A timer would not do: the runtime would still wake for each.
-const PAUSE: Duration = Duration::from_millis(1);
+const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
+/// Waking costs more than a message does. Above 4,000 messages a second, this makes the pause grow.
+const PAUSE_A_MESSAGE: Duration = Duration::from_micros(250);
+const LONGEST_PAUSE: Duration = Duration::from_millis(10);
 
 pub struct Session<'a, I> {
     driver: &'a mut Driver,
@@ -127,8 +130,9 @@ impl<'a, I: Inbox> Session<'a, I> {
                 progress = self.socket.exchange(reading) => if let Progress::Read { dry } = progress? {
                     self.heard = Instant::now();
                     self.backlog = true;
-                    if self.take_in()? > 0 && dry {
-                        self.pause();
+                    let taken = self.take_in()?;
+                    if taken > 0 && dry {
+                        self.pause(taken);
                     }
                 },
             }
@@ -136,7 +140,7 @@ impl<'a, I: Inbox> Session<'a, I> {
     }
 
     /// Lets QoS 0 messages gather, unless someone is waiting.
-    fn pause(&mut self) {
+    fn pause(&mut self, taken: u64) {
         let waited_for = !self.handed_ids.is_empty()
             || !self.unacknowledged.is_empty()
             || self.sender.awaits_command();
@@ -145,7 +149,11 @@ impl<'a, I: Inbox> Session<'a, I> {
             && !waited_for
             && self.intake.handed().now_or_never().is_some()
         {
-            std::thread::sleep(PAUSE);
+            std::thread::sleep(
+                PAUSE_A_MESSAGE
+                    .mul_f64(taken as f64)
+                    .clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
+            );
         }
     }
 
