@@ -5,7 +5,7 @@ import statistics
 import subprocess
 import threading
 import time
-from collections.abc import Callable, Iterator
+from collections.abc import Callable, Iterator, Sequence
 from dataclasses import dataclass
 from pathlib import Path
 from typing import Any
@@ -24,7 +24,7 @@ from rig import (
 
 from harness import Bridge, Lab, Mosquitto, wait_for
 from harness.bridge import TOKEN
-from harness.process import program
+from harness.process import Process, program
 
 RATE = 10_000
 MESSAGES = 300_000
@@ -230,4 +230,35 @@ def large(lab: Lab, _: Path) -> Iterator[Row]:
     )
 
 
-MEASURES = {each.__name__: each for each in (intake, zigbee, disk, latency, rest, scaling, large)}
+def cluster(lab: Lab, _: Path) -> Iterator[Row]:
+    """Two replicas and three NATS servers."""
+    servers, broker = lab.nats(3), lab.mosquitto()
+    urls = [server.url for server in servers]
+    holder, follower = (
+        lab.bridge({"cluster": {"nats": urls, "replica": name}}, mapping=mapping(), mqtt=broker)
+        for name in ("first", "second")
+    )
+    feed(Hibridge(follower), broker, 30_000, rate=RATE)
+    parts: dict[str, Sequence[Process]] = {
+        "the holder": [holder],
+        "another replica": [follower],
+        "three NATS servers": servers,
+    }
+    before = {name: sum(map(cpu_seconds, processes)) for name, processes in parts.items()}
+    feed(Hibridge(follower), broker, MESSAGES, rate=RATE)
+    for name, processes in parts.items():
+        spent = sum(map(cpu_seconds, processes)) - before[name]
+        yield Row(f"Cluster: CPU a message, {name}", "µs", spent / MESSAGES * 1e6)
+    yield Row("Cluster: memory of a replica", "MiB", max(map(memory_mib, (holder, follower))))
+    log = holder.rest.metric("hibridge_cluster_log_bytes")
+    yield Row("Cluster: log a message", "bytes", log / (MESSAGES + 30_000))
+    yield Row("Cluster: QoS 1 rate", "messages/s", acknowledged_rate(Hibridge(follower), broker))
+    holder.kill()
+    started = time.monotonic()
+    feed(Hibridge(follower), broker, 1, acknowledged=True)
+    yield Row("Cluster: intake resumes after the holder's kill -9", "s", time.monotonic() - started)
+
+
+MEASURES = {
+    each.__name__: each for each in (intake, zigbee, disk, latency, rest, scaling, large, cluster)
+}

@@ -16,8 +16,7 @@ LONG = 60
 def replica(lab, servers, name, broker, cluster=None, config=None, **options):
     section = {"nats": [each.url for each in servers], "replica": name, **(cluster or {})}
     config = {"cluster": section, "monitors": [HOT], **(config or {})}
-    bridge = lab.bridge(config, mapping=LAB_MAPPING, mqtt=broker, ready=False, **options)
-    return bridge
+    return lab.bridge(config, mapping=LAB_MAPPING, mqtt=broker, ready=False, **options)
 
 
 def ready(*replicas):
@@ -39,7 +38,9 @@ def holder(*replicas):
         links = bridge.rest.json("/api/v1/status")["links"]
         return any(link["name"].startswith("mqtt") and link["up"] for link in links)
 
-    return wait_for(lambda: next((each for each in replicas if subscribed(each)), None), "a holder", LONG)
+    return wait_for(
+        lambda: next((each for each in replicas if subscribed(each)), None), "a holder", LONG
+    )
 
 
 def counts(bridge, device):
@@ -77,13 +78,17 @@ def test_a_server_and_a_replica_die_under_load(lab):
         first.kill()
         holder(second)
         mark = len(sent)
-        wait_for(lambda: second.rest.fields("oven")["Count"]["value"] > mark + 20, "more load", LONG)
+        wait_for(
+            lambda: second.rest.fields("oven")["Count"]["value"] > mark + 20, "more load", LONG
+        )
     finally:
         done.set()
         publisher.join()
 
     survivor = next(each for each in servers if each is not doomed)
-    wait_for(lambda: survivor.stream("hibridge_main")["state"]["first_seq"] > 1, "a trimmed log", LONG)
+    wait_for(
+        lambda: survivor.stream("hibridge_main")["state"]["first_seq"] > 1, "a trimmed log", LONG
+    )
     third = replica(lab, servers, "c", broker)
     for each in ready(second, first.start(ready=False), third):
         each.rest.wait_field("oven", "Count", sent[-1])
@@ -133,10 +138,12 @@ def test_without_a_quorum_reads_say_so_and_intake_waits(lab):
     for server in servers[1:]:
         server.kill()
     mqtt.publish("lab/desk/json", {"count": 1})
-    wait_for(lambda: bridge.rest.device("desk").get("stale"), "the replica to know that it may be stale")
+    wait_for(
+        lambda: bridge.rest.device("desk").get("stale"), "the replica to know that it may be stale"
+    )
     assert bridge.rest.get("/api/v1/devices").headers["Hibridge-Stale"] == "true"
     assert bridge.rest.get("/readyz?links=ignore").ok
-    assert not bridge.rest.get("/readyz").ok
+    bridge.wait_ready(False)
     assert bridge.rest.post("/ingest/lab/desk", {"t": 1}).status_code == 503
     assert counts(bridge, "desk") == [0]
 
@@ -187,7 +194,12 @@ DEVICES = ["oven-a", *(f"oven-{n}" for n in range(12))]
 def shards(module_lab, mosquitto):
     servers = module_lab.nats()
     names = [shard["name"] for shard in SHARDS]
-    replicas = ready(*(replica(module_lab, servers, name, mosquitto, {"shard": name, "shards": SHARDS}) for name in names))
+    replicas = ready(
+        *(
+            replica(module_lab, servers, name, mosquitto, {"shard": name, "shards": SHARDS})
+            for name in names
+        )
+    )
     mqtt = module_lab.mqtt_client(mosquitto)
     for each in replicas:
         holder(each)
@@ -211,13 +223,21 @@ def test_each_device_is_kept_once_and_served_by_every_shard(shards):
         for number, device in enumerate(DEVICES):
             each.rest.wait_field(device, "Count", number)
             assert counts(each, device) == [number]
-        assert [device["id"] for device in pages(each, "/api/v1/devices", "devices")] == sorted(DEVICES)
+        assert [device["id"] for device in pages(each, "/api/v1/devices", "devices")] == sorted(
+            DEVICES
+        )
         assert each.rest.with_token("wrong").get("/api/v1/devices/oven-1").status_code == 401
     kept = [each.rest.metric("hibridge_samples_total") / 2 for each in shards]
     assert kept[0] == 1
     assert min(kept) > 0
     assert sum(kept) == len(DEVICES)
-    wait_for(lambda: sorted(alarm["device"] for alarm in pages(shards[0], "/api/v1/alarms", "alarms")) == sorted(DEVICES), "one alarm for each device")
+    wait_for(
+        lambda: (
+            sorted(alarm["device"] for alarm in pages(shards[0], "/api/v1/alarms", "alarms"))
+            == sorted(DEVICES)
+        ),
+        "one alarm for each device",
+    )
 
 
 def test_control_webhooks_and_live_data_cross_shards(shards, mqtt):

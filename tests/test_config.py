@@ -1,5 +1,7 @@
 """The config file: variables, secrets, and errors that name their place."""
 
+import resource
+
 import pytest
 
 from harness import hibridge
@@ -78,6 +80,10 @@ def test_an_error_names_its_line_and_no_secret(tmp_path, more, line, words):
     assert "s3cr" not in result.stderr
 
 
+def cap_memory():
+    resource.setrlimit(resource.RLIMIT_DATA, (256 << 20, 256 << 20))
+
+
 ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
     f"a{n}: &a{n} [*a{n - 1}, *a{n - 1}]\n" for n in range(1, 60)
 )
@@ -90,7 +96,7 @@ ALIAS_BOMB = "a0: &a0 [x, x]\n" + "".join(
 )
 def test_a_monstrous_file_is_refused(tmp_path, text):
     (file := tmp_path / "bridge.yaml").write_text(BASE + text)
-    result = hibridge("run", "--config", file)
+    result = hibridge("run", "--config", file, preexec_fn=cap_memory)
     assert result.returncode == 1
     assert "bridge.yaml" in result.stderr
 

@@ -28,7 +28,9 @@ class Nats(Process):
 
     def join(self, servers: Sequence["Nats"]) -> None:
         routes = json.dumps([f"nats://127.0.0.1:{each.route_port}" for each in servers])
-        self._lines.append(f"cluster {{ name: lab, listen: 127.0.0.1:{self.route_port}, routes: {routes} }}")
+        self._lines.append(
+            f"cluster {{ name: lab, listen: 127.0.0.1:{self.route_port}, routes: {routes} }}"
+        )
 
     def start(self) -> Self:
         (self.folder / "nats.conf").write_text("\n".join([*self._lines, ""]))
@@ -40,11 +42,18 @@ class Nats(Process):
         """What the server's monitoring port says of JetStream and its streams."""
         with requests.Session() as session:
             session.trust_env = False
-            return session.get(f"http://127.0.0.1:{self._monitor_port}/jsz?streams=true", timeout=10).json()
+            return session.get(
+                f"http://127.0.0.1:{self._monitor_port}/jsz?streams=true", timeout=10
+            ).json()
 
     def stream(self, name: str) -> Any:
         accounts = self.jetstream().get("account_details", [])
-        return next(s for account in accounts for s in account.get("stream_detail", []) if s["name"] == name)
+        return next(
+            s for account in accounts for s in account.get("stream_detail", []) if s["name"] == name
+        )
 
     def wait_leader(self) -> None:
-        wait_for(lambda: self.jetstream().get("meta_cluster", {}).get("leader"), "JetStream to elect a leader")
+        wait_for(
+            lambda: self.jetstream().get("meta_cluster", {}).get("leader"),
+            "JetStream to elect a leader",
+        )

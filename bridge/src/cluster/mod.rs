@@ -18,6 +18,8 @@ mod settings;
 mod shards;
 mod snapshot;
 mod term;
+#[cfg(test)]
+mod tests;
 
 use std::collections::VecDeque;
 use std::path::{Path, PathBuf};
@@ -241,8 +243,10 @@ impl Replica {
 async fn report(replica: Arc<Replica>, link: Link) {
     loop {
         tokio::time::sleep(REPORT).await;
+        let is_taking_over = replica.holds_lease() && !*replica.is_acting.borrow();
         let standing = replica.standing.lock();
         match &standing.trouble {
+            _ if is_taking_over => link.down("taking over"),
             _ if standing.is_fresh() => link.up(),
             Some(trouble) => link.down(trouble.clone()),
             None if standing.is_caught_up() => {

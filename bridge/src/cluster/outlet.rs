@@ -52,6 +52,10 @@ impl Outlet for Handle {
         Relayed::new(orders).send(self.replica.clone()).boxed()
     }
 
+    fn keeps(&self, device: &str) -> bool {
+        self.replica.settings.shards.keeps(device)
+    }
+
     fn is_stale(&self) -> bool {
         !self.replica.standing.lock().is_fresh()
     }

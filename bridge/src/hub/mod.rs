@@ -182,6 +182,13 @@ impl Hub {
             .unwrap_or(self.store().instance_id())
     }
 
+    /// False for a device of another shard, whose changes are left to that one.
+    pub fn keeps(&self, device: &str) -> bool {
+        self.outlet
+            .as_ref()
+            .is_none_or(|outlet| outlet.keeps(device))
+    }
+
     /// Whether this is a replica that may be behind the others.
     pub fn is_stale(&self) -> bool {
         self.outlet.as_ref().is_some_and(|outlet| outlet.is_stale())

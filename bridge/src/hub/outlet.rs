@@ -22,6 +22,8 @@ pub trait Outlet: Send + Sync {
 
     fn relay(&self, orders: Vec<Order>) -> BoxFuture<'static, Result<(), ControlError>>;
 
+    fn keeps(&self, device: &str) -> bool;
+
     fn is_stale(&self) -> bool;
 
     fn instance_id(&self) -> Option<&str>;

@@ -111,7 +111,10 @@ async fn ingest(
         return Err(Problem::new(StatusCode::SERVICE_UNAVAILABLE, why));
     }
     let all = intake.hub.view(Rights::of_bridge("a webhook"));
-    if devices.iter().any(|id| all.get(id).is_none()) {
+    if devices
+        .iter()
+        .any(|id| intake.hub.keeps(id) && all.get(id).is_none())
+    {
         let why = "a device was not taken: its id or a value is too long, or there are too many";
         return Err(Problem::new(StatusCode::UNPROCESSABLE_ENTITY, why));
     }
