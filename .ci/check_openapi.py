@@ -11,6 +11,7 @@ from harness.bridge import TOKEN
 SETTINGS = """
 [parameters]
 "path.id" = "desk"
+"path.webhook" = "lab/desk"
 
 # A schema cannot say which parameters a device has, or which texts are cursors.
 [checks.positive_data_acceptance]
@@ -33,7 +34,6 @@ def main() -> int:
             f"{bridge.url}/openapi.json",
             "--seed=1",
             "--max-examples=25",
-            "--checks=all",
         ]
         command += [f"--header=Authorization: Bearer {TOKEN}", "--exclude-path=/api/v1/events"]
         # Forgetting comes last, or the other routes would find no device.

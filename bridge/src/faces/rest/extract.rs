@@ -72,7 +72,7 @@ impl<S: Sync> FromRequestParts<S> for Admin {
     }
 }
 
-/// A JSON body whatever its `Content-Type`, as `curl -d` and PowerShell send it. An empty one is `{}`.
+/// A JSON body whatever its `Content-Type`, as `curl -d` and PowerShell send it. An empty one is `null`.
 pub struct JsonBody<T>(pub T);
 
 impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
@@ -84,7 +84,11 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
             .map_err(|refusal| Problem::new(refusal.status(), refusal.body_text()))?;
         let text = hibridge_interfaces::decode_text(&bytes)
             .map_err(|error| Problem::bad_request(format!("the body: {error}")))?;
-        let json = if text.trim().is_empty() { "{}" } else { &text };
+        let json = if text.trim().is_empty() {
+            "null"
+        } else {
+            &text
+        };
         serde_json::from_str(json)
             .map(Self)
             .map_err(|error| Problem::bad_request(format!("the body: {error}")))
