@@ -32,6 +32,7 @@ use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
 pub use self::settings::{Name, Settings};
+pub use self::shards::Shards;
 
 use self::calls::{CallError, Frames};
 use self::follower::Follower;

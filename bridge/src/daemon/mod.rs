@@ -175,7 +175,7 @@ impl Daemon {
             self.monitors.subscribe(),
             work,
         )?;
-        faces::xmpp::start(chat, &link, hub, &self.access, work)?;
+        faces::xmpp::start(chat, &link, hub, &self.access, self.cluster.as_ref(), work)?;
         Ok((link, connection.boxed()))
     }
 }

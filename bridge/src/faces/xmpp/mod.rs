@@ -12,6 +12,7 @@ use std::sync::Arc;
 
 pub use self::request::{Answer, Handler, Items, Request, refuse};
 use crate::access::Access;
+use crate::cluster::Cluster;
 use crate::hub::Hub;
 use crate::links::xmpp::Link;
 use crate::tasks::Tasks;
@@ -22,9 +23,11 @@ pub fn start(
     link: &Link,
     hub: &Hub,
     access: &Access,
+    cluster: Option<&Cluster>,
     tasks: &Tasks,
 ) -> anyhow::Result<()> {
-    handlers.push(Arc::new(iot::Iot::start(hub, access, link, tasks)));
+    let iot = iot::Service::start(hub, access, link, cluster, tasks);
+    handlers.push(Arc::new(iot));
     let directory = disco::Directory::new(handlers, link.is_component());
     let presence = presence::Subscriptions::load(link, hub, access, directory.caps())?;
     tasks.spawn(presence.run(tasks.stopping()));

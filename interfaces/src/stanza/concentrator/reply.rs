@@ -193,6 +193,7 @@ pub struct NodeInfo {
     pub controllable: bool,
     pub has_commands: bool,
     pub sniffable: bool,
+    /// In the node's own partition.
     pub parent_id: String,
     pub last_changed: Option<Timestamp>,
     pub parameters: Vec<NodeParameter>,
@@ -213,6 +214,14 @@ impl NodeInfo {
             .flag("hasCommands", self.has_commands)
             .flag("sniffable", self.sniffable)
             .non_empty("parentId", &self.parent_id)
+            .non_empty(
+                "parentPartition",
+                if self.parent_id.is_empty() {
+                    ""
+                } else {
+                    &self.node.partition
+                },
+            )
             .optional("lastChanged", self.last_changed)
             .children(
                 self.parameters

@@ -113,6 +113,15 @@ const SOURCE_EVENTS: [(SourceEvents, &str); 6] = [
     (SourceEvents::MOVED_DOWN, "nodeMovedDown"),
 ];
 
+impl SourceEvents {
+    /// The kind of change that an element of this name tells of.
+    pub fn of_element(name: &str) -> Option<Self> {
+        SOURCE_EVENTS
+            .iter()
+            .find_map(|&(event, known)| (known == name).then_some(event))
+    }
+}
+
 /// A request. Each operation uses a few of the fields; an empty one is not sent.
 #[derive(Clone, Debug, PartialEq)]
 #[non_exhaustive]

@@ -2,33 +2,26 @@
 
 use std::sync::Arc;
 
-use futures_util::StreamExt;
-use futures_util::stream::FuturesUnordered;
 use hibridge_interfaces::stanza::control::{self, ParamError, Set, SetResult, Setting};
 use hibridge_interfaces::stanza::form::{Form, FormField};
 use hibridge_interfaces::stanza::{Dialect, Tag};
 use hibridge_interfaces::{Input, ParameterSpec, ParameterType, Value};
 use minidom::Element;
-use xmpp_parsers::message::{Message, MessageType};
 use xmpp_parsers::stanza_error::DefinedCondition;
 
 use super::refusal::{Refusal, shortened};
-use super::{Outcome, nodes, require, require_set};
-use crate::access::{Access, Right};
-use crate::faces::xmpp::Request;
-use crate::hub::{ControlError, Device, Fault, Hub, View};
-use crate::links::xmpp::Link;
-use crate::telemetry::dropped;
+use super::{Outcome, nodes};
+use crate::access::Right;
+use crate::faces::xmpp::iot::inquiry::Inquiry;
+use crate::hub::{ControlError, Device, Fault, View};
 
 const MAX_SETTINGS: usize = 256;
 const MAX_PARAM_ERRORS: usize = 32;
-/// XEP-0325 messages that can be waiting for their devices at once.
-const MAX_MESSAGES_IN_HAND: usize = 64;
 
-pub async fn set(request: &Request, dialect: Dialect) -> Outcome {
+pub async fn set(request: &Inquiry, dialect: Dialect) -> Outcome {
     let outcome = async {
-        require(request, Right::Control)?;
-        require_set(request)?;
+        request.require(Right::Control)?;
+        request.require_set()?;
         carry_out(&request.view, &request.payload, dialect).await
     };
     match outcome.await {
@@ -146,8 +139,8 @@ fn with_response_code(mut refusal: Refusal) -> Refusal {
 }
 
 /// The parameters that all the nodes have, with the first node's values.
-pub fn form(request: &Request, dialect: Dialect) -> Outcome {
-    require(request, Right::Control)?;
+pub fn form(request: &Inquiry, dialect: Dialect) -> Outcome {
+    request.require(Right::Control)?;
     let named = control::parse_get_form(&request.payload)?;
     let devices = nodes::each(&request.view, &named, nodes::controllable)?;
     let first = &devices[0];
@@ -186,54 +179,4 @@ pub fn present_value(device: &Device, spec: &ParameterSpec) -> Option<String> {
         _ => Input::Typed(field.value.clone()),
     };
     spec.accept(&input).ok().map(|value| value.to_string())
-}
-
-/// XEP-0325 also sets parameters by a message, which gets no answer.
-pub fn obey_messages(hub: &Hub, access: &Access, link: &Link) -> impl Future<Output = ()> + use<> {
-    let (hub, access) = (hub.clone(), access.clone());
-    let is_set = |payload: &Element| payload.is("set", Dialect::Xsf.control());
-    let gate = access.clone();
-    let mut inbox = link.messages(move |message: &Message| {
-        message.payloads.iter().any(is_set)
-            && !matches!(message.type_, MessageType::Error | MessageType::Groupchat)
-            && message
-                .from
-                .as_ref()
-                .is_some_and(|from| gate.for_jid(&from.to_bare()).allows_some(Right::Control))
-    });
-    let obey = move |message: Message| {
-        let view = message
-            .from
-            .map(|from| hub.view(access.for_jid(&from.to_bare())));
-        async move {
-            if let Some((view, set)) = view.zip(message.payloads.into_iter().find(is_set))
-                && let Err(refusal) = carry_out(&view, &set, Dialect::Xsf).await
-            {
-                dropped("xmpp_control", "refused");
-                tracing::debug!(
-                    "a control message from {} failed: {}",
-                    view.rights(),
-                    refusal.text
-                );
-            }
-        }
-    };
-    async move {
-        let mut in_hand = FuturesUnordered::new();
-        loop {
-            let received = tokio::select! {
-                biased;
-                Some(()) = in_hand.next() => continue,
-                received = inbox.recv() => received,
-            };
-            let Some(received) = received else { return };
-            if received.held_up {
-                dropped("xmpp_control", "late");
-            } else if in_hand.len() >= MAX_MESSAGES_IN_HAND {
-                dropped("xmpp_control", "too_many");
-            } else {
-                in_hand.push(obey(received.stanza));
-            }
-        }
-    }
 }

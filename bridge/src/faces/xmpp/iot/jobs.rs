@@ -14,6 +14,7 @@ use xmpp_parsers::message::{Message, MessageType};
 use xmpp_parsers::presence::{Presence, Type as PresenceType};
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
+use super::inquiry::{Inquiry, Line};
 use super::pace::{Probe, is_unreachable};
 use super::refusal::Refusal;
 use crate::access::{Access, Right};
@@ -99,6 +100,8 @@ pub struct Job {
     jobs: Jobs,
     key: Key,
     ended: CancellationToken,
+    line: Line,
+    answered: CancellationToken,
 }
 
 impl Jobs {
@@ -116,14 +119,29 @@ impl Jobs {
     /// Takes the place of the caller's job of the same kind and id, if there is one.
     pub fn admit(
         &self,
-        caller: &Jid,
+        inquiry: &Inquiry,
         kind: JobKind,
         id: &str,
         nodes: usize,
     ) -> Result<Job, Refusal> {
         check_id(id)?;
+        let (caller, ended) = (&inquiry.from, CancellationToken::new());
         let key = Key::new(caller, kind, id);
-        let ended = CancellationToken::new();
+        let job = |key, ended| {
+            kind.gauge().increment(1);
+            let (line, answered) = (inquiry.line.clone(), inquiry.answered.clone());
+            Job {
+                jobs: self.clone(),
+                key,
+                ended,
+                line,
+                answered,
+            }
+        };
+        // The replica that passed the request on keeps the count, and ends the job by hanging up.
+        if inquiry.line.is_relayed() {
+            return Ok(job(key, ended));
+        }
         let mut accounts = self.accounts.lock();
         let jobs = &mut accounts.entry(caller.to_bare()).or_default().jobs;
         let others = jobs
@@ -148,12 +166,13 @@ impl Jobs {
         ) {
             replaced.ended.cancel();
         }
-        kind.gauge().increment(1);
-        Ok(Job {
-            jobs: self.clone(),
-            key,
-            ended,
-        })
+        Ok(job(key, ended))
+    }
+
+    pub fn has(&self, caller: &Jid, kind: JobKind, id: &str) -> bool {
+        let accounts = self.accounts.lock();
+        let account = accounts.get(&caller.to_bare());
+        account.is_some_and(|account| account.jobs.contains_key(&Key::new(caller, kind, id)))
     }
 
     /// Returns whether there was such a job.
@@ -208,21 +227,12 @@ impl Jobs {
         loop {
             tokio::time::sleep(PROBE_INTERVAL).await;
             let mut probes = Vec::new();
-            self.accounts.lock().retain(
-                |_,
-                 Account {
-                     jobs,
-                     probes: known,
-                 }| {
-                    known.retain(|caller, _| jobs.keys().any(|key| key.caller == *caller));
-                    probes.extend(
-                        known
-                            .iter()
-                            .map(|(caller, probe)| (caller.clone(), probe.clone())),
-                    );
-                    !jobs.is_empty()
-                },
-            );
+            self.accounts.lock().retain(|_, account| {
+                let has_job = |caller: &Jid| account.jobs.keys().any(|key| key.caller == *caller);
+                account.probes.retain(|caller, _| has_job(caller));
+                probes.extend(account.probes.clone());
+                !account.jobs.is_empty()
+            });
             let check = async |(caller, probe): (Jid, Probe)| {
                 if probe.is_gone().await {
                     self.end_all(&caller);
@@ -271,20 +281,27 @@ impl Account {
 }
 
 impl Job {
-    /// Runs `work` until it or the job ends.
+    /// Runs `work` from when the request has been answered until the job ends.
     pub fn spawn(self, work: impl Future<Output = ()> + Send + 'static) {
-        if matches!(
-            self.key.kind,
-            JobKind::Subscription | JobKind::SourceSubscription
-        ) {
-            self.keep_probing();
-        }
         self.jobs.tasks.clone().spawn_until_stopped(async move {
+            let lasts = matches!(
+                self.key.kind,
+                JobKind::Subscription | JobKind::SourceSubscription
+            );
+            let whole = async {
+                self.answered.cancelled().await;
+                if lasts && !self.line.is_relayed() {
+                    self.keep_probing();
+                }
+                work.await;
+                self.line.end().await;
+            };
             tokio::select! {
                 // Nothing more is sent once the caller has been told that the job is over.
                 biased;
                 () = self.ended.cancelled() => {}
-                () = work => {}
+                () = self.line.closed() => {}
+                () = whole => {}
             }
             drop(self);
         });
@@ -311,6 +328,7 @@ impl Drop for Job {
         let mut accounts = self.jobs.accounts.lock();
         // A job that was ended from outside is out of the table, and its key may be another's now.
         if !self.ended.is_cancelled()
+            && !self.line.is_relayed()
             && let Some(account) = accounts.get_mut(&self.key.caller.to_bare())
         {
             account.jobs.remove(&self.key);

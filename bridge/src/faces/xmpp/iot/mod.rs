@@ -4,38 +4,51 @@ mod concentrator;
 mod control;
 mod events;
 mod feed;
+mod inquiry;
 mod jobs;
+mod messages;
 mod nodes;
 mod pace;
+mod partitions;
 mod readout;
 mod refusal;
 mod selection;
 
+use std::sync::Arc;
+
 use futures_util::future::BoxFuture;
 use hibridge_interfaces::stanza::{Dialect, Family, Protocol, Size, interfaces};
 use minidom::Element;
+use xmpp_parsers::jid::Jid;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
 use self::feed::Feed;
+use self::inquiry::{Inquiry, Line};
 use self::jobs::Jobs;
+use self::partitions::Partitions;
 use self::refusal::Refusal;
 use super::{Answer, Handler, Request};
 use crate::access::{Access, Right, Rights};
-use crate::hub::Hub;
+use crate::cluster::Cluster;
+use crate::hub::{Hub, View};
 use crate::links::xmpp::{Kind, Link};
 use crate::tasks::Tasks;
 
-/// Tigase drops a connection for a stanza of more than 1,024 elements.
-const MAX_ELEMENTS: usize = 1016;
-/// Room for the stanza around a payload: two addresses and an id.
-const ENVELOPE_BYTES: usize = 4 * 1024;
-/// Under the 64 KiB of older servers, which may lie between us and the caller.
-const MAX_FRAGMENT_BYTES: usize = 48 * 1024;
-
-/// The payload of a result, or an error. It is ignored once the request has been answered.
+/// The payload of a result, or an error.
 type Outcome = Result<Option<Element>, Refusal>;
 
-pub struct Iot {
+/// Answers for every device, here or through the replicas that keep it.
+#[derive(Clone)]
+pub struct Service {
+    iot: Arc<Iot>,
+    partitions: Option<Partitions>,
+}
+
+/// Answers for the devices of this process.
+struct Iot {
+    hub: Hub,
+    access: Access,
+    partition: Option<Arc<str>>,
     jobs: Jobs,
     feed: Feed,
     sources: concentrator::Subscribers,
@@ -43,18 +56,88 @@ pub struct Iot {
     moving: tokio::sync::Mutex<()>,
 }
 
-impl Iot {
-    pub fn start(hub: &Hub, access: &Access, link: &Link, tasks: &Tasks) -> Self {
-        tasks.spawn_until_stopped(control::obey_messages(hub, access, link));
-        Self {
+impl Service {
+    pub fn start(
+        hub: &Hub,
+        access: &Access,
+        link: &Link,
+        cluster: Option<&Cluster>,
+        tasks: &Tasks,
+    ) -> Self {
+        let shards = cluster.map(|cluster| &cluster.settings().shards);
+        let iot = Arc::new(Iot {
+            hub: hub.clone(),
+            access: access.clone(),
+            partition: shards
+                .filter(|shards| shards.is_split())
+                .map(|shards| shards.own().as_str().into()),
             jobs: Jobs::start(access, link, tasks),
             feed: Feed::new(hub.view(Rights::of_bridge("xmpp")), tasks),
             sources: concentrator::Subscribers::default(),
             moving: tokio::sync::Mutex::default(),
-        }
+        });
+        let partitions = cluster.map(|cluster| Partitions::start(cluster, &iot, tasks));
+        let service = Self { iot, partitions };
+        tasks.spawn_until_stopped(messages::obey(service.clone(), link.clone()));
+        service
     }
 
-    async fn dispatch(&self, request: &Request) -> Outcome {
+    fn inquiry(&self, link: &Link, from: Jid, kind: Kind, payload: Element) -> Inquiry {
+        let (view, line) = (
+            self.iot.view(&from),
+            Line::Direct {
+                link: link.clone(),
+                caller: from.clone(),
+            },
+        );
+        Inquiry::new(from, kind, payload, view, line)
+    }
+
+    async fn serve(&self, inquiry: &Inquiry) -> Outcome {
+        match &self.partitions {
+            // Boxed, so that a bridge with no cluster does not carry its state in each request.
+            Some(partitions) => within_limit(inquiry, Box::pin(partitions.serve(inquiry)).await),
+            None => self.iot.serve(inquiry).await,
+        }
+    }
+}
+
+impl Handler for Service {
+    fn namespaces(&self) -> Vec<&'static str> {
+        Dialect::namespaces()
+            .map(|(namespace, ..)| namespace)
+            .collect()
+    }
+
+    fn handle<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Answer> {
+        Box::pin(async move {
+            let inquiry = self.inquiry(
+                &request.link,
+                request.from.clone(),
+                request.kind,
+                request.payload.clone(),
+            );
+            match self.serve(&inquiry).await {
+                // Sent here, while the inquiry still holds back the messages that follow it.
+                Ok(payload) => _ = request.reply(payload).await,
+                Err(refusal) => return refusal.answer(request).await,
+            }
+            Ok(None)
+        })
+    }
+}
+
+impl Iot {
+    fn view(&self, caller: &Jid) -> View {
+        let view = self.hub.view(self.access.for_jid(&caller.to_bare()));
+        view.in_partition(self.partition.clone())
+    }
+
+    async fn serve(&self, inquiry: &Inquiry) -> Outcome {
+        within_limit(inquiry, self.dispatch(inquiry).await)
+    }
+
+    async fn dispatch(&self, request: &Inquiry) -> Outcome {
         let name = request.payload.name();
         let Some((dialect, protocol)) = Dialect::of(&request.payload.ns()) else {
             return Err(Refusal::unknown_operation(name));
@@ -79,71 +162,26 @@ impl Iot {
     }
 }
 
-impl Handler for Iot {
-    fn namespaces(&self) -> Vec<&'static str> {
-        Dialect::namespaces()
-            .map(|(namespace, ..)| namespace)
-            .collect()
-    }
-
-    fn handle<'a>(&'a self, request: &'a Request) -> BoxFuture<'a, Answer> {
-        Box::pin(async move {
-            let refusal = match self.dispatch(request).await {
-                Ok(Some(payload)) if !Size::of(&payload).fits(reply_limit(&request.link)) => {
-                    Refusal::new(
-                        DefinedCondition::ResourceConstraint,
-                        "the reply would not fit in one stanza; ask about fewer nodes",
-                    )
-                }
-                Ok(payload) => return Ok(payload),
-                Err(refusal) => refusal,
-            };
-            refusal.answer(request).await
-        })
-    }
-}
-
-/// For a reply that the protocol cannot cut up.
-fn reply_limit(link: &Link) -> Size {
-    Size {
-        bytes: link.max_stanza_bytes().saturating_sub(ENVELOPE_BYTES),
-        elements: MAX_ELEMENTS,
-    }
-}
-
-/// For one reply of a series.
-fn fragment_limit(link: &Link) -> Size {
-    let whole = reply_limit(link);
-    Size {
-        bytes: whole.bytes.min(MAX_FRAGMENT_BYTES),
-        ..whole
+fn within_limit(inquiry: &Inquiry, outcome: Outcome) -> Outcome {
+    match outcome {
+        Ok(Some(payload)) if !Size::of(&payload).fits(inquiry.line.reply_limit()) => {
+            Err(Refusal::new(
+                DefinedCondition::ResourceConstraint,
+                "the reply would not fit in one stanza; ask about fewer nodes",
+            ))
+        }
+        outcome => outcome,
     }
 }
 
 /// The bridge itself has no interfaces; its nodes have.
-fn list_interfaces(request: &Request, family: Family) -> Outcome {
-    require(request, Right::Read)?;
+fn list_interfaces(request: &Inquiry, family: Family) -> Outcome {
+    request.require(Right::Read)?;
     let device = interfaces::parse_request(&request.payload)?
         .map(|node| nodes::readable(&request.view, &node))
         .transpose()?;
     let ids = device.iter().flat_map(|device| device.interfaces());
     Ok(Some(interfaces::reply(ids, family)))
-}
-
-/// Turns away a caller who has the right to no device at all. The view checks each device.
-fn require(request: &Request, right: Right) -> Result<(), Refusal> {
-    let allowed = request.view.rights().allows_some(right);
-    allowed
-        .then_some(())
-        .ok_or_else(|| Refusal::forbidden(right))
-}
-
-/// Only a `set` is guarded against running twice or late, so nothing may be changed by a `get`.
-fn require_set(request: &Request) -> Result<(), Refusal> {
-    match request.kind {
-        Kind::Set => Ok(()),
-        Kind::Get => Err(Refusal::bad_request("this goes in an IQ of type set")),
-    }
 }
 
 /// Runs what reads the disk, or walks every device, off the threads that serve callers.

@@ -10,8 +10,11 @@ use crate::hub::{Device, DeviceId, View};
 pub const SOURCE: &str = "MeteringTopology";
 const MAX_NODES_PER_REQUEST: usize = 10_000;
 
-pub fn reference(id: &str) -> NodeRef {
-    NodeRef::new(id, SOURCE)
+pub fn reference(view: &View, id: &str) -> NodeRef {
+    NodeRef {
+        partition: view.partition().into(),
+        ..NodeRef::new(id, SOURCE)
+    }
 }
 
 /// A source that was left out is ours.
@@ -33,8 +36,9 @@ pub fn check_count(nodes: &[NodeRef]) -> Result<(), Refusal> {
 /// The id that a reference stands for, whether or not such a device exists.
 pub fn id(view: &View, node: &NodeRef) -> Result<DeviceId, Refusal> {
     check_source(&node.source)?;
-    if !node.partition.is_empty() {
-        return Err(Refusal::not_found("partition", &node.partition));
+    if !node.partition.is_empty() && node.partition != view.partition() {
+        let place = format!("node {:?} in the partition", node.id);
+        return Err(Refusal::not_found(&place, &node.partition));
     }
     // An id with characters that XML forbids was sent with stand-ins for them.
     let original = original_text(&node.id);

@@ -11,6 +11,7 @@ use xmpp_parsers::jid::{BareJid, Jid};
 use xmpp_parsers::ping::Ping;
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
+use super::inquiry::{Broken, Line};
 use crate::links::xmpp::{Kind, Link, RequestError, State};
 
 const PING_TIMEOUT: Duration = Duration::from_secs(10);
@@ -78,15 +79,13 @@ impl Probe {
     }
 }
 
-/// The caller has gone, or the link is or was down, so that some of a series may be lost.
-pub struct Broken;
-
 /// Sends a long series of messages no faster than they are read.
 ///
 /// Otherwise megabytes would stand in the one connection ahead of every other caller's reply.
 pub struct Paced {
-    caller: Jid,
-    probe: Probe,
+    line: Line,
+    /// A relayed line needs none: the other replica takes messages at its own pace.
+    probe: Option<Probe>,
     /// Bytes sent since the last ping.
     sent: usize,
     echo: Option<AbortOnDropHandle<Echo>>,
@@ -95,10 +94,14 @@ pub struct Paced {
 
 impl Paced {
     /// Keeps to the caller's own pace, so that not even its server has much to hold.
-    pub fn new(link: &Link, caller: &Jid) -> Self {
+    pub fn new(line: &Line) -> Self {
+        let probe = match line {
+            Line::Direct { link, caller } => Some(Probe::new(link, caller)),
+            Line::Relayed { .. } => None,
+        };
         Self {
-            caller: caller.clone(),
-            probe: Probe::new(link, caller),
+            line: line.clone(),
+            probe,
             sent: 0,
             echo: None,
             session: None,
@@ -106,14 +109,14 @@ impl Paced {
     }
 
     /// For events, which must not wait for a caller that is slow to answer pings.
-    pub fn by_server(link: &Link, caller: &Jid) -> Self {
-        let mut paced = Self::new(link, caller);
+    pub fn by_server(line: &Line) -> Self {
+        let mut paced = Self::new(line);
         paced.follow_server();
         paced
     }
 
-    pub fn link(&self) -> &Link {
-        &self.probe.link
+    pub fn line(&self) -> &Line {
+        &self.line
     }
 
     pub async fn send(&mut self, payload: Element) -> Result<(), Broken> {
@@ -122,7 +125,8 @@ impl Paced {
             self.catch_up().await?;
         }
         self.sent += Size::of(&payload).bytes;
-        if let State::Online { session, .. } = *self.probe.link.state().borrow()
+        if let Line::Direct { link, .. } = &self.line
+            && let State::Online { session, .. } = *link.state().borrow()
             && self
                 .session
                 .replace(session)
@@ -130,22 +134,17 @@ impl Paced {
         {
             return Err(Broken);
         }
-        if self.link().message(&self.caller, payload).await.is_err() {
-            self.session = None;
-            return Err(Broken);
-        }
-        Ok(())
-    }
-
-    /// Tells a caller whose series broke that it is over, as soon as that can be done.
-    pub async fn apologize(&self, payload: Element) {
-        self.link().online().await;
-        _ = self.link().message(&self.caller, payload).await;
+        self.line
+            .send(payload)
+            .await
+            .inspect_err(|Broken| self.session = None)
     }
 
     fn follow_server(&mut self) {
-        let server = BareJid::from_parts(None, self.caller.domain());
-        self.probe = Probe::new(self.link(), &server.into());
+        if let Line::Direct { link, caller } = &self.line {
+            let server = BareJid::from_parts(None, caller.domain());
+            self.probe = Some(Probe::new(link, &server.into()));
+        }
     }
 
     async fn catch_up(&mut self) -> Result<(), Broken> {
@@ -156,9 +155,8 @@ impl Paced {
                 Ok(Echo::Gone) | Err(_) => return Err(Broken),
             }
         }
-        let probe = self.probe.clone();
-        let echo = tokio::spawn(async move { probe.ping().await });
-        self.echo = Some(AbortOnDropHandle::new(echo));
+        let ping = |probe: Probe| tokio::spawn(async move { probe.ping().await });
+        self.echo = self.probe.clone().map(ping).map(AbortOnDropHandle::new);
         Ok(())
     }
 }

@@ -10,12 +10,12 @@ use jiff::{SignedDuration, Timestamp};
 use minidom::Element;
 
 use super::jobs::{self, JobKind};
-use super::pace::{Broken, Paced};
+use super::pace::Paced;
 use super::refusal::Refusal;
 use super::selection::{Selection, problem};
-use super::{Iot, Outcome, blocking, fragment_limit, nodes, require};
+use super::{Iot, Outcome, blocking, nodes};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry, Line};
 use crate::hub::{Device, View};
 use crate::telemetry::dropped;
 
@@ -37,9 +37,7 @@ pub struct Readout {
 
 impl Readout {
     pub fn new(
-        id: &str,
-        dialect: Dialect,
-        limit: Size,
+        topic: &Topic,
         view: &View,
         selection: &Selection,
         subjects: impl Iterator<Item = Subject> + Send + 'static,
@@ -57,7 +55,7 @@ impl Readout {
         });
         Self {
             entries: Box::new(entries),
-            fragments: Some(Fragments::new(id, dialect, limit)),
+            fragments: Some(Fragments::new(&topic.id, topic.dialect, topic.limit)),
             last: Vec::new().into_iter(),
         }
     }
@@ -100,94 +98,124 @@ impl Iterator for Readout {
     }
 }
 
-pub async fn request(iot: &Iot, request: &Request, dialect: Dialect) -> Outcome {
-    require(request, Right::Read)?;
-    let asked = sensor::Request::parse(&request.payload)?;
-    let (id, when) = (
-        asked.id.clone(),
-        asked.when.filter(|when| *when > Timestamp::now()),
-    );
-    let named = asked.nodes.len();
-    let node = asked.nodes.first().cloned().unwrap_or_default();
-    let readout = prepare(asked, request, dialect)?;
-    let caller = Paced::new(&request.link, &request.from);
-
-    if let Some(when) = when {
-        if when.duration_since(Timestamp::now()) > MAX_SCHEDULE {
-            return Err(Refusal::bad_request(
-                "a readout can be scheduled 31 days ahead at most",
-            ));
-        }
-        let job = iot
-            .jobs
-            .admit(&request.from, JobKind::Readout, &id, named)?;
-        _ = request
-            .reply(Some(sensor::accepted(&id, true, dialect)))
-            .await;
-        job.spawn(async move {
-            sleep_until(when).await;
-            caller.link().online().await;
-            let started = sensor::started(&id, dialect);
-            deliver(Some(started), readout, caller, (&id, dialect, &node)).await;
-        });
-        return Ok(None);
-    }
-
-    let (first, readout) = readout.advance().await;
-    let acknowledgement = match dialect {
-        Dialect::Neuro(_) if readout.is_over() => return Ok(first),
-        Dialect::Neuro(_) => sensor::started(&id, dialect),
-        Dialect::Xsf => sensor::accepted(&id, false, dialect),
-    };
-    let job = iot
-        .jobs
-        .admit(&request.from, JobKind::Readout, &id, named)?;
-    _ = request.reply(Some(acknowledgement)).await;
-    job.spawn(async move { deliver(first, readout, caller, (&id, dialect, &node)).await });
-    Ok(None)
+/// What every reply to one readout or subscription has in common.
+#[derive(Clone)]
+pub struct Topic {
+    pub id: String,
+    pub dialect: Dialect,
+    pub limit: Size,
 }
 
-/// A readout that breaks ends with an error: going on would hide the gap in it.
-async fn deliver(
-    first: Option<Element>,
-    readout: Readout,
-    mut caller: Paced,
-    (id, dialect, node): (&str, Dialect, &NodeRef),
-) {
-    let whole = async {
-        if let Some(first) = first {
-            caller.send(first).await?;
+impl Topic {
+    pub fn new(id: &str, dialect: Dialect, line: &Line) -> Self {
+        Self {
+            id: id.into(),
+            dialect,
+            limit: line.fragment_limit(),
         }
-        readout.stream(&mut caller).await
-    };
-    if whole.await.is_err() {
-        dropped("xmpp_readout", "interrupted");
-        let mut ending = Fragments::new(id, dialect, fragment_limit(caller.link()));
-        ending.push(
-            Some(node),
-            &problem("The connection broke, so this readout is incomplete."),
+    }
+
+    /// The result that says that the data follows in messages.
+    pub fn acknowledgement(&self) -> Element {
+        match self.dialect {
+            Dialect::Neuro(_) => sensor::started(&self.id, self.dialect),
+            Dialect::Xsf => sensor::accepted(&self.id, false, self.dialect),
+        }
+    }
+
+    /// Replies that give each of the nodes, or the whole if there are none, the same error.
+    pub fn errors(&self, nodes: &[NodeRef], text: &str) -> Vec<Element> {
+        let (mut fragments, error) = (
+            Fragments::new(&self.id, self.dialect, self.limit),
+            problem(text),
         );
-        for reply in ending.finish() {
-            caller.apologize(reply).await;
+        let subjects = nodes
+            .iter()
+            .map(Some)
+            .chain(nodes.is_empty().then_some(None));
+        let mut replies: Vec<_> = subjects
+            .filter_map(|node| fragments.push(node, &error))
+            .collect();
+        replies.extend(fragments.finish());
+        replies
+    }
+
+    /// A readout that breaks ends with an error: going on would hide the gap in it.
+    pub async fn give_up(&self, node: &NodeRef, line: &Line) {
+        dropped("xmpp_readout", "interrupted");
+        let text = "The connection broke, so this readout is incomplete.";
+        for reply in self.errors(std::slice::from_ref(node), text) {
+            line.send_when_online(reply).await;
         }
+    }
+}
+
+pub async fn request(iot: &Iot, request: &Inquiry, dialect: Dialect) -> Outcome {
+    request.require(Right::Read)?;
+    let asked = sensor::Request::parse(&request.payload)?;
+    let (topic, when) = (
+        Topic::new(&asked.id, dialect, &request.line),
+        scheduled_time(asked.when)?,
+    );
+    let (named, node) = (
+        asked.nodes.len(),
+        asked.nodes.first().cloned().unwrap_or_default(),
+    );
+    let readout = prepare(asked, &request.view, &topic)?;
+    let (answer, first, readout) = match when {
+        Some(_) => (
+            sensor::accepted(&topic.id, true, dialect),
+            Some(sensor::started(&topic.id, dialect)),
+            readout,
+        ),
+        None => match readout.advance().await {
+            (whole, rest) if rest.is_over() && dialect != Dialect::Xsf => return Ok(whole),
+            (first, rest) => (topic.acknowledgement(), first, rest),
+        },
+    };
+    let mut caller = Paced::new(&request.line);
+    let job = iot
+        .jobs
+        .admit(request, JobKind::Readout, &topic.id, named)?;
+    job.spawn(async move {
+        if let Some(when) = when {
+            sleep_until(when).await;
+            caller.line().online().await;
+        }
+        let whole = async {
+            if let Some(first) = first {
+                caller.send(first).await?;
+            }
+            readout.stream(&mut caller).await
+        };
+        if whole.await.is_err() {
+            topic.give_up(&node, caller.line()).await;
+        }
+    });
+    Ok(Some(answer))
+}
+
+/// `None` for now.
+pub fn scheduled_time(when: Option<Timestamp>) -> Result<Option<Timestamp>, Refusal> {
+    let now = Timestamp::now();
+    match when {
+        Some(when) if when.duration_since(now) > MAX_SCHEDULE => Err(Refusal::bad_request(
+            "a readout can be scheduled 31 days ahead at most",
+        )),
+        when => Ok(when.filter(|when| *when > now)),
     }
 }
 
 /// A readout that has ended by itself is cancelled as well as it can be, so that is no error.
-pub fn cancel(iot: &Iot, request: &Request, dialect: Dialect) -> Outcome {
-    require(request, Right::Read)?;
+pub fn cancel(iot: &Iot, request: &Inquiry, dialect: Dialect) -> Outcome {
+    request.require(Right::Read)?;
     let id = sensor::request_id(&request.payload)?;
     iot.jobs.end(&request.from, JobKind::Readout, id);
     Ok(sensor::cancelled(id, dialect))
 }
 
 /// Checks the request now. Devices are looked up as the readout reaches them.
-fn prepare(
-    asked: sensor::Request,
-    request: &Request,
-    dialect: Dialect,
-) -> Result<Readout, Refusal> {
-    let (view, limit) = (&request.view, fragment_limit(&request.link));
+fn prepare(asked: sensor::Request, view: &View, topic: &Topic) -> Result<Readout, Refusal> {
     jobs::check_id(&asked.id)?;
     nodes::check_count(&asked.nodes)?;
     let has_period = asked.from.is_some() || asked.to.is_some();
@@ -195,13 +223,12 @@ fn prepare(
     selection.within(asked.from, asked.to);
 
     // No node means every node in XEP-0323, and none in its successor.
-    if asked.nodes.is_empty() && dialect == Dialect::Xsf {
+    if asked.nodes.is_empty() && topic.dialect == Dialect::Xsf {
+        let namer = view.clone();
         let all = view
             .all()
-            .map(|device| (nodes::reference(&device.id), Some(device)));
-        return Ok(Readout::new(
-            &asked.id, dialect, limit, view, &selection, all,
-        ));
+            .map(move |device| (nodes::reference(&namer, &device.id), Some(device)));
+        return Ok(Readout::new(topic, view, &selection, all));
     }
     // An unknown node among known ones gets an error of its own in the reply.
     if let Some(first) = asked.nodes.first()
@@ -221,9 +248,7 @@ fn prepare(
         let device = nodes::readable(&finder, &node).ok();
         (node, device)
     });
-    Ok(Readout::new(
-        &asked.id, dialect, limit, view, &selection, subjects,
-    ))
+    Ok(Readout::new(topic, view, &selection, subjects))
 }
 
 pub async fn sleep_until(time: Timestamp) {

@@ -25,14 +25,15 @@ impl Call {
     }
 
     fn describe_named(&self, node: &NodeRef) -> Result<Tag, Refusal> {
-        match Range::named(node) {
-            Some(range) => Ok(range.describe(self, "")),
+        match Range::named(node, self.view.partition()) {
+            Some(range) => Ok(range.describe(self.view.partition(), "", self.family)),
             None => Ok(self.describe(&*nodes::readable(&self.view, node)?)),
         }
     }
 
     fn contains(&self, node: &NodeRef) -> Tag {
-        let found = Range::named(node).is_some() || nodes::readable(&self.view, node).is_ok();
+        let found = Range::named(node, self.view.partition()).is_some()
+            || nodes::readable(&self.view, node).is_ok();
         self.tag("bool").text(found.to_string())
     }
 }

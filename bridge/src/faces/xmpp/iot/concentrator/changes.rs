@@ -5,8 +5,9 @@ use std::time::Duration;
 
 use foldhash::{HashMap, HashSet};
 use hibridge_interfaces::stanza::concentrator::{Severity, SourceEvents};
-use hibridge_interfaces::stanza::{Family, Tag};
+use hibridge_interfaces::stanza::{Family, NodeRef, Tag};
 use jiff::{SignedDuration, Timestamp};
+use minidom::Element;
 use parking_lot::Mutex;
 use tokio::sync::watch;
 use tokio::time::Instant;
@@ -15,10 +16,10 @@ use xmpp_parsers::jid::Jid;
 use super::describe::{self, Detail};
 use super::{Call, tag};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
 use crate::faces::xmpp::iot::feed::{Following, News};
+use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry};
 use crate::faces::xmpp::iot::jobs::JobKind;
-use crate::faces::xmpp::iot::pace::{Broken, Paced};
+use crate::faces::xmpp::iot::pace::Paced;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Iot, Outcome, blocking, nodes};
 use crate::hub::{Device, Event, Notice, Shift, View};
@@ -45,7 +46,45 @@ struct Terms {
     since: Option<Timestamp>,
 }
 
-pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
+impl Subscribers {
+    pub fn has(&self, caller: &Jid) -> bool {
+        self.terms
+            .lock()
+            .get(caller)
+            .is_some_and(|terms| !terms.is_closed())
+    }
+
+    /// Resolves once the caller's present subscription is over.
+    pub fn ended(&self, caller: &Jid) -> impl Future<Output = ()> + use<> {
+        let terms = self.terms.lock().get(caller).cloned();
+        async move {
+            if let Some(terms) = terms {
+                terms.closed().await;
+            }
+        }
+    }
+
+    /// What the caller's terms leave of a change that another shard has told in full.
+    pub fn pick(&self, caller: &Jid, mut event: Element) -> Option<Element> {
+        let terms = *self.terms.lock().get(caller)?.borrow();
+        let parts: Vec<_> = event.take_contents_as_children().collect();
+        for part in parts {
+            let wanted = match part.name() {
+                "message" => terms.detail.messages,
+                _ => terms.detail.parameters,
+            };
+            if wanted {
+                event.append_child(part);
+            }
+        }
+        terms
+            .events
+            .contains(SourceEvents::of_element(event.name())?)
+            .then_some(event)
+    }
+}
+
+pub fn subscribe(call: Call, iot: &Iot, request: &Inquiry) -> Outcome {
     nodes::check_source(&call.asked.source)?;
     let ttl = call
         .asked
@@ -58,38 +97,34 @@ pub async fn subscribe(call: Call, iot: &Iot, request: &Request) -> Outcome {
         ends: Instant::now() + Duration::from_secs(ttl).min(MAX_TTL),
         since: call.asked.events_since,
     };
-    let (job, subscription) = {
-        let mut subscribers = iot.sources.terms.lock();
-        subscribers.retain(|_, terms| !terms.is_closed());
-        if let Some(known) = subscribers.get(&request.from) {
-            known.send_modify(|known| {
-                *known = Terms {
-                    events: known.events | terms.events,
-                    ..terms
-                }
-            });
-            return Ok(None);
-        }
-        let job = iot
-            .jobs
-            .admit(&request.from, JobKind::SourceSubscription, nodes::SOURCE, 0)?;
-        let (sender, receiver) = watch::channel(terms);
+    let mut subscribers = iot.sources.terms.lock();
+    subscribers.retain(|_, terms| !terms.is_closed());
+    // Another replica's request stands alone: that replica keeps the caller's terms.
+    let is_own = !request.line.is_relayed();
+    if let Some(known) = subscribers.get(&request.from).filter(|_| is_own) {
+        let events = known.borrow().events | terms.events;
+        known.send_replace(Terms { events, ..terms });
+        return Ok(None);
+    }
+    let job = iot
+        .jobs
+        .admit(request, JobKind::SourceSubscription, nodes::SOURCE, 0)?;
+    let (sender, receiver) = watch::channel(terms);
+    if is_own {
         subscribers.insert(request.from.clone(), sender);
-        let subscription = Subscription {
-            terms: receiver,
-            following: iot.feed.follow_structure(),
-            caller: Paced::by_server(&request.link, &request.from),
-            view: call.view,
-            complete_until: Timestamp::now(),
-        };
-        (job, subscription)
+    }
+    let subscription = Subscription {
+        terms: receiver,
+        following: iot.feed.follow_structure(),
+        caller: Paced::by_server(&request.line),
+        view: call.view,
+        complete_until: Timestamp::now(),
     };
-    _ = request.reply(None).await;
     job.spawn(subscription.run());
     Ok(None)
 }
 
-pub fn unsubscribe(call: &Call, iot: &Iot, request: &Request) -> Outcome {
+pub fn unsubscribe(call: &Call, iot: &Iot, request: &Inquiry) -> Outcome {
     nodes::check_source(&call.asked.source)?;
     let mut subscribers = iot.sources.terms.lock();
     if let Some(terms) = subscribers.get(&request.from) {
@@ -139,7 +174,7 @@ impl Subscription {
             };
             if sent.is_err() {
                 tokio::time::sleep(RETRY_DELAY).await;
-                self.caller.link().online().await;
+                self.caller.line().online().await;
                 owed_since = self.complete_until.checked_sub(REPLAY_OVERLAP).ok();
             }
         }
@@ -203,9 +238,10 @@ impl Subscription {
     }
 
     async fn send_status(&mut self, device: &Device) -> Result<(), Broken> {
+        let node = nodes::reference(&self.view, &device.id);
         let event = |terms: Terms| {
             let message = describe::messages(device).filter(|_| terms.detail.messages);
-            reference("nodeStatusChanged", &device.id, terms.family)
+            reference("nodeStatusChanged", &node, terms.family)
                 .attr("state", Severity::state_name(describe::state(device)))
                 .children(message.map(|message| message.to_element(terms.family)))
         };
@@ -219,19 +255,21 @@ impl Subscription {
     }
 
     async fn send_move(&mut self, id: &str, shift: Shift) -> Result<(), Broken> {
+        let node = nodes::reference(&self.view, id);
         let (kind, name) = match shift {
             Shift::Up => (SourceEvents::MOVED_UP, "nodeMovedUp"),
             Shift::Down => (SourceEvents::MOVED_DOWN, "nodeMovedDown"),
         };
         self.send(kind, id, Timestamp::now(), |terms| {
-            reference(name, id, terms.family)
+            reference(name, &node, terms.family)
         })
         .await
     }
 
     async fn send_removal(&mut self, id: &str, time: Timestamp) -> Result<(), Broken> {
+        let node = nodes::reference(&self.view, id);
         self.send(SourceEvents::REMOVED, id, time, |terms| {
-            reference("nodeRemoved", id, terms.family)
+            reference("nodeRemoved", &node, terms.family)
         })
         .await
     }
@@ -253,6 +291,6 @@ impl Subscription {
     }
 }
 
-fn reference(name: &'static str, id: &str, family: Family) -> Tag {
-    nodes::reference(id).onto(tag(name, family), family)
+fn reference(name: &'static str, node: &NodeRef, family: Family) -> Tag {
+    node.onto(tag(name, family), family)
 }

@@ -44,7 +44,7 @@ pub fn messages(device: &Device) -> Option<NodeMessage> {
 pub fn info(view: &View, device: &Device, detail: Detail) -> NodeInfo {
     let may_control = view.may_control(&device.id);
     let mut info = NodeInfo::default();
-    info.node = nodes::reference(&device.id);
+    info.node = nodes::reference(view, &device.id);
     info.node_type = node_type(device).into();
     info.display_name = device
         .field("Name")

@@ -14,7 +14,7 @@ use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Iot, Outcome, nodes};
 use crate::hub::{ControlError, Device, DeviceId, Edit, IdentityField, Shift, View};
 
-const ID: &str = "NodeId";
+pub const NEW_NODE_ID: &str = "NodeId";
 const PARENT: &str = "Parent";
 const MAX_EDITED_AT_ONCE: usize = 1000;
 
@@ -109,14 +109,14 @@ pub async fn apply(call: &Call) -> Outcome {
 fn to_edit(view: &View, id: &str, filled: &Filled) -> Result<Edit, Refusal> {
     let identity = filled
         .iter()
-        .filter(|(name, _)| ![ID, PARENT].contains(&&**name));
+        .filter(|(name, _)| ![NEW_NODE_ID, PARENT].contains(&&**name));
     let inputs = identity.map(|(name, value)| (name.to_string(), value.clone().map(Input::Typed)));
     let mut edit =
         Edit::of_identity(view.catalogue(), id, inputs.collect()).map_err(ControlError::Invalid)?;
     if let Some((_, parent)) = filled.iter().find(|(name, _)| &**name == PARENT) {
         let id = parent
             .as_ref()
-            .map(|id| nodes::id(view, &nodes::reference(&id.to_string())));
+            .map(|id| nodes::id(view, &nodes::reference(view, &id.to_string())));
         edit.parent = Some(id.transpose()?);
     }
     Ok(edit)
@@ -156,7 +156,7 @@ fn blank_form(call: &Call) -> Result<Form, Refusal> {
             &call.asked.node_type,
         ));
     }
-    let mut id = FormField::new(text_field(ID, "Id"), None);
+    let mut id = FormField::new(text_field(NEW_NODE_ID, "Id"), None);
     id.required = true;
     let fields = identity_specs(&call.view).map(|spec| FormField::new(spec, None));
     Ok(Form::new(
@@ -175,7 +175,7 @@ pub async fn create(call: &Call) -> Outcome {
     let filled = forms::check(call, blank_form(call)?)?;
     let id = filled
         .iter()
-        .find_map(|(name, value)| value.as_ref().filter(|_| &**name == ID));
+        .find_map(|(name, value)| value.as_ref().filter(|_| &**name == NEW_NODE_ID));
     let id = id.map(Value::to_string).unwrap_or_default();
     let edit = Edit {
         parent: parent.map(Some),

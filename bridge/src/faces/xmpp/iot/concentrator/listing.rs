@@ -6,7 +6,7 @@
 use std::sync::Arc;
 
 use hibridge_interfaces::stanza::concentrator::{NodeInfo, Page};
-use hibridge_interfaces::stanza::{NodeRef, Size, Tag};
+use hibridge_interfaces::stanza::{Family, NodeRef, Size, Tag};
 use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
@@ -15,8 +15,6 @@ use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Outcome, nodes};
 use crate::hub::Device;
 
-/// The partition that ranges are in, apart from the devices.
-const RANGES: &str = "ranges";
 /// A range holds a power of this many nodes.
 const RANGE_FANOUT: usize = 30;
 
@@ -29,11 +27,11 @@ pub struct Range {
 }
 
 impl Range {
-    pub fn named(node: &NodeRef) -> Option<Self> {
+    pub fn named(node: &NodeRef, partition: &str) -> Option<Self> {
         let (bounds, parent) = node
             .id
             .split_once('/')
-            .filter(|_| node.partition == RANGES)?;
+            .filter(|_| node.partition == ranges_of(partition))?;
         let (start, end) = bounds.split_once('-')?;
         Some(Self {
             parent: parent.into(),
@@ -42,15 +40,28 @@ impl Range {
         })
     }
 
-    pub fn describe(&self, call: &Call, label: &str) -> Tag {
+    pub fn describe(&self, partition: &str, label: &str, family: Family) -> Tag {
         let mut info = NodeInfo::default();
-        info.node = nodes::reference(&format!("{}-{}/{}", self.start, self.end, self.parent));
-        info.node.partition = RANGES.into();
+        info.node = NodeRef::new(
+            format!("{}-{}/{}", self.start, self.end, self.parent),
+            nodes::SOURCE,
+        );
+        info.node.partition = ranges_of(partition);
         info.node_type = "hibridge.Range".into();
         info.display_name = label.into();
         info.has_children = true;
-        info.tag("nodeInfo", call.family)
+        info.tag("nodeInfo", family)
     }
+}
+
+/// Ranges are in a partition apart from their devices, so that no id can be mistaken for one.
+fn ranges_of(partition: &str) -> String {
+    format!("{partition}/ranges")
+}
+
+/// One node that stands for all the roots of a partition.
+pub fn all_roots(partition: &str, family: Family) -> Element {
+    whole("").describe(partition, partition, family).build()
 }
 
 pub fn all(call: &Call) -> Outcome {
@@ -69,13 +80,15 @@ pub fn all(call: &Call) -> Outcome {
         .transpose()?
         .flatten();
     let devices = call.view.after(after.as_deref()).filter(derives);
-    list(call, devices).map(Some).ok_or_else(|| {
-        Refusal::new(
-            DefinedCondition::ResourceConstraint,
-            "the nodes do not fit one stanza: walk down from getRootNodes, or ask for pages by adding \
+    list(call, devices).map(Some).ok_or_else(too_many_nodes)
+}
+
+pub fn too_many_nodes() -> Refusal {
+    Refusal::new(
+        DefinedCondition::ResourceConstraint,
+        "the nodes do not fit one stanza: walk down from getRootNodes, or ask for pages by adding \
              <set xmlns='http://jabber.org/protocol/rsm'><after>the last id</after></set> until one is empty",
-        )
-    })
+    )
 }
 
 pub fn roots(call: &Call) -> Outcome {
@@ -85,7 +98,7 @@ pub fn roots(call: &Call) -> Outcome {
 
 pub fn children(call: &Call) -> Outcome {
     let node = call.node()?;
-    match Range::named(node) {
+    match Range::named(node, call.view.partition()) {
         Some(range) => siblings(call, range),
         None => siblings(call, whole(&nodes::readable(&call.view, node)?.id)),
     }
@@ -103,13 +116,13 @@ fn cursor(call: &Call, page: &Page) -> Result<Option<String>, Refusal> {
     let id = page
         .after
         .as_ref()
-        .map(|id| nodes::id(&call.view, &nodes::reference(id)));
+        .map(|id| nodes::id(&call.view, &nodes::reference(&call.view, id)));
     Ok(id.transpose()?.map(String::from))
 }
 
 fn siblings(call: &Call, range: Range) -> Outcome {
-    let parent =
-        (!range.parent.is_empty()).then(|| nodes::id(&call.view, &nodes::reference(&range.parent)));
+    let parent = (!range.parent.is_empty())
+        .then(|| nodes::id(&call.view, &nodes::reference(&call.view, &range.parent)));
     let all = call.view.children(parent.transpose()?.as_deref());
     let mut members = all
         .get(range.start..range.end.min(all.len()))
@@ -135,8 +148,9 @@ fn siblings(call: &Call, range: Range) -> Outcome {
             end: start + chunk.len(),
         };
         part.describe(
-            call,
+            call.view.partition(),
             &format!("{} … {}", chunk[0].id, chunk[chunk.len() - 1].id),
+            call.family,
         )
     });
     Ok(Some(call.tag("nodeInfos").children(ranges).build()))

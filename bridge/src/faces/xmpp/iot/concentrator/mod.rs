@@ -14,10 +14,14 @@ use hibridge_interfaces::stanza::concentrator::{self, Operation};
 use hibridge_interfaces::stanza::{Family, NodeRef, Protocol, Size, Tag};
 
 pub use self::changes::Subscribers;
+pub use self::edit::NEW_NODE_ID;
+pub use self::listing::{all_roots, too_many_nodes};
+pub use self::query::aborted as query_aborted;
+pub use self::sniffer::expired as sniffer_expired;
 use super::refusal::Refusal;
-use super::{Iot, Outcome, blocking, nodes, reply_limit, require, require_set};
+use super::{Iot, Outcome, blocking, nodes};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::hub::{Shift, View};
 
 /// A request, with what it takes to answer it.
@@ -47,15 +51,15 @@ fn tag(name: &'static str, family: Family) -> Tag {
     Tag::new(name, family.namespace(Protocol::Concentrator))
 }
 
-pub async fn handle(iot: &Iot, request: &Request, family: Family) -> Outcome {
+pub async fn handle(iot: &Iot, request: &Inquiry, family: Family) -> Outcome {
     use Operation::*;
 
     let name = request.payload.name();
     let operation = Operation::from_name(name).ok_or_else(|| Refusal::unknown_operation(name))?;
     let needs = |right| -> Result<Call, Refusal> {
-        require(request, right)?;
+        request.require(right)?;
         if operation.is_set() {
-            require_set(request)?;
+            request.require_set()?;
         }
         let asked = concentrator::Request::parse(&request.payload)?;
         nodes::check_count(&asked.nodes)?;
@@ -64,7 +68,7 @@ pub async fn handle(iot: &Iot, request: &Request, family: Family) -> Outcome {
             asked,
             view,
             family,
-            limit: reply_limit(&request.link),
+            limit: request.line.reply_limit(),
         })
     };
     // These walk every device.
@@ -106,7 +110,7 @@ pub async fn handle(iot: &Iot, request: &Request, family: Family) -> Outcome {
         MoveNodeUp | MoveNodesUp => edit::shift(&needs(Right::Admin)?, Shift::Up, iot).await,
         MoveNodeDown | MoveNodesDown => edit::shift(&needs(Right::Admin)?, Shift::Down, iot).await,
 
-        Subscribe => changes::subscribe(needs(Right::Read)?, iot, request).await,
+        Subscribe => changes::subscribe(needs(Right::Read)?, iot, request),
         Unsubscribe => changes::unsubscribe(&needs(Right::Read)?, iot, request),
 
         GetNodeCommands | GetCommonNodeCommands => commands::list(&read_or_control()?),
@@ -115,13 +119,13 @@ pub async fn handle(iot: &Iot, request: &Request, family: Family) -> Outcome {
             commands::execute(&needs(Right::Control)?).await
         }
         ExecuteNodeQuery | ExecuteCommonNodeQuery => {
-            query::execute(needs(Right::Read)?, iot, request).await
+            query::execute(needs(Right::Read)?, iot, request)
         }
         AbortNodeQuery | AbortCommonNodeQuery => {
             query::abort(&needs(Right::Read)?, iot, request).await
         }
 
-        RegisterSniffer => sniffer::register(&needs(Right::Admin)?, iot, request).await,
+        RegisterSniffer => sniffer::register(&needs(Right::Admin)?, iot, request),
         UnregisterSniffer => sniffer::unregister(&needs(Right::Admin)?, iot, request),
         _ => Err(Refusal::unknown_operation(name)),
     }

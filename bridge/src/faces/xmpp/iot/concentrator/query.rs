@@ -11,12 +11,12 @@ use minidom::Element;
 
 use super::{Call, commands, forms, tag};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry};
 use crate::faces::xmpp::iot::jobs::JobKind;
-use crate::faces::xmpp::iot::pace::{Broken, Paced};
+use crate::faces::xmpp::iot::pace::Paced;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::selection::unreadable_history;
-use crate::faces::xmpp::iot::{Iot, Outcome, blocking, fragment_limit, nodes};
+use crate::faces::xmpp::iot::{Iot, Outcome, blocking, nodes};
 use crate::hub::{Device, History, View};
 
 pub const HISTORY: &str = "hibridge.History";
@@ -52,7 +52,7 @@ pub fn form(devices: &[Arc<Device>]) -> Form {
     )
 }
 
-pub async fn execute(call: Call, iot: &Iot, request: &Request) -> Outcome {
+pub fn execute(call: Call, iot: &Iot, request: &Inquiry) -> Outcome {
     let devices = nodes::each(&call.view, &call.asked.nodes, nodes::readable)?;
     if call.asked.command != HISTORY {
         return Err(Refusal::not_found("query", &call.asked.command));
@@ -81,18 +81,14 @@ pub async fn execute(call: Call, iot: &Iot, request: &Request) -> Outcome {
         ));
     }
 
-    let job = iot.jobs.admit(
-        &request.from,
-        JobKind::Query,
-        &call.asked.query_id,
-        devices.len(),
-    )?;
-    _ = request.reply(result).await;
+    let job = iot
+        .jobs
+        .admit(request, JobKind::Query, &call.asked.query_id, devices.len())?;
     let mut report = Report {
-        caller: Paced::new(&request.link, &request.from),
+        caller: Paced::new(&request.line),
         family: call.family,
         query_id: call.asked.query_id.clone(),
-        limit: fragment_limit(&request.link),
+        limit: request.line.fragment_limit(),
         sent: 0,
     };
     job.spawn(async move {
@@ -111,23 +107,29 @@ pub async fn execute(call: Call, iot: &Iot, request: &Request) -> Outcome {
             }
         }
     });
-    Ok(None)
+    Ok(result)
 }
 
-pub async fn abort(call: &Call, iot: &Iot, request: &Request) -> Outcome {
+pub async fn abort(call: &Call, iot: &Iot, request: &Inquiry) -> Outcome {
     if !iot
         .jobs
         .end(&request.from, JobKind::Query, &call.asked.query_id)
     {
         return Err(Refusal::not_found("running query", &call.asked.query_id));
     }
-    _ = request.reply(None).await;
     if let Some(node) = call.asked.nodes.first() {
-        let aborted =
-            progress(node, &call.asked.query_id, call.family).child(call.tag("queryAborted"));
-        _ = request.link.message(&request.from, aborted.build()).await;
+        _ = request
+            .line
+            .send(aborted(node, &call.asked.query_id, call.family))
+            .await;
     }
     Ok(None)
+}
+
+pub fn aborted(node: &NodeRef, query_id: &str, family: Family) -> Element {
+    progress(node, query_id, family)
+        .child(tag("queryAborted", family))
+        .build()
 }
 
 fn progress(node: &NodeRef, query_id: &str, family: Family) -> Tag {
@@ -188,7 +190,7 @@ impl Report {
 
     async fn give_up(&self, node: &NodeRef) {
         let aborted = self.numbered(node).child(tag("queryAborted", self.family));
-        self.caller.apologize(aborted.build()).await;
+        self.caller.line().send_when_online(aborted.build()).await;
     }
 
     async fn send(

@@ -4,11 +4,12 @@ use base64::Engine;
 use base64::prelude::BASE64_STANDARD;
 use hibridge_interfaces::stanza::{Family, Tag, legal_text};
 use jiff::{SignedDuration, Timestamp};
+use minidom::Element;
 use tokio::sync::broadcast::error::RecvError;
 
 use super::{Call, tag};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::faces::xmpp::iot::jobs::JobKind;
 use crate::faces::xmpp::iot::readout::sleep_until;
 use crate::faces::xmpp::iot::refusal::{Refusal, shortened};
@@ -18,7 +19,7 @@ use crate::telemetry::dropped;
 
 const MAX_LIFETIME: SignedDuration = SignedDuration::from_hours(1);
 
-pub async fn register(call: &Call, iot: &Iot, request: &Request) -> Outcome {
+pub fn register(call: &Call, iot: &Iot, request: &Inquiry) -> Outcome {
     let device = nodes::id(&call.view, call.node()?)?;
     let mut traffic = call.view.sniff(&device)?;
     let latest = Timestamp::now()
@@ -26,21 +27,16 @@ pub async fn register(call: &Call, iot: &Iot, request: &Request) -> Outcome {
         .unwrap_or(Timestamp::MAX);
     let expires = call.asked.expires.map_or(latest, |asked| asked.min(latest));
     let id = format!("{:032x}", fastrand::u128(..));
-    let job = iot.jobs.admit(&request.from, JobKind::Sniffer, &id, 1)?;
+    let job = iot.jobs.admit(request, JobKind::Sniffer, &id, 1)?;
     let sniffer = call
         .tag("sniffer")
         .attr("snifferId", &id)
         .attr("expires", expires.to_string());
-    _ = request.reply(Some(sniffer.build())).await;
 
     let (family, rights) = (call.family, call.view.rights().clone());
-    let (link, caller) = (request.link.clone(), request.from.clone());
+    let line = request.line.clone();
     job.spawn(async move {
-        let sniff = |time: Timestamp| {
-            tag("sniff", family)
-                .attr("snifferId", &id)
-                .attr("timestamp", time.to_string())
-        };
+        let sniff = |time| sniff(&id, time, family);
         loop {
             let received = tokio::select! {
                 biased;
@@ -58,15 +54,26 @@ pub async fn register(call: &Call, iot: &Iot, request: &Request) -> Outcome {
                 }
                 Err(RecvError::Closed) => break,
             };
-            _ = link.message(&caller, message.build()).await;
+            _ = line.send(message.build()).await;
         }
-        let expired = sniff(Timestamp::now()).child(tag("expired", family));
-        _ = link.message(&caller, expired.build()).await;
+        _ = line.send(expired(&id, family)).await;
     });
-    Ok(None)
+    Ok(Some(sniffer.build()))
 }
 
-pub fn unregister(call: &Call, iot: &Iot, request: &Request) -> Outcome {
+fn sniff(id: &str, time: Timestamp, family: Family) -> Tag {
+    tag("sniff", family)
+        .attr("snifferId", id)
+        .attr("timestamp", time.to_string())
+}
+
+pub fn expired(id: &str, family: Family) -> Element {
+    sniff(id, Timestamp::now(), family)
+        .child(tag("expired", family))
+        .build()
+}
+
+pub fn unregister(call: &Call, iot: &Iot, request: &Inquiry) -> Outcome {
     match iot
         .jobs
         .end(&request.from, JobKind::Sniffer, &call.asked.sniffer_id)

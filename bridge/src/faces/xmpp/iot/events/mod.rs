@@ -8,32 +8,26 @@ use hibridge_interfaces::stanza::{Family, sensor};
 
 use self::subscription::Subscription;
 use super::jobs::JobKind;
-use super::{Iot, Outcome, nodes, require};
+use super::{Iot, Outcome, nodes};
 use crate::access::Right;
-use crate::faces::xmpp::Request;
+use crate::faces::xmpp::iot::inquiry::Inquiry;
 
-pub async fn subscribe(iot: &Iot, request: &Request, family: Family) -> Outcome {
-    require(request, Right::Read)?;
+pub async fn subscribe(iot: &Iot, request: &Inquiry, family: Family) -> Outcome {
+    request.require(Right::Read)?;
     let asked = Subscribe::parse(&request.payload)?;
     nodes::check_count(&asked.nodes)?;
     let id = asked.id.clone();
     let subscription = Subscription::new(asked, request, family, &iot.feed).await?;
-    let job = iot.jobs.admit(
-        &request.from,
-        JobKind::Subscription,
-        &id,
-        subscription.weight(),
-    )?;
-    _ = request
-        .reply(Some(sensor::accepted(&id, false, family)))
-        .await;
+    let job = iot
+        .jobs
+        .admit(request, JobKind::Subscription, &id, subscription.weight())?;
     job.spawn(subscription.run());
-    Ok(None)
+    Ok(Some(sensor::accepted(&id, false, family)))
 }
 
 /// A subscription may have ended unseen by its subscriber, so an unknown id is no error.
-pub fn unsubscribe(iot: &Iot, request: &Request) -> Outcome {
-    require(request, Right::Read)?;
+pub fn unsubscribe(iot: &Iot, request: &Inquiry) -> Outcome {
+    request.require(Right::Read)?;
     let id = events::parse_unsubscribe(&request.payload)?;
     iot.jobs.end(&request.from, JobKind::Subscription, id);
     Ok(None)

@@ -13,15 +13,14 @@ use tokio::time::Instant;
 
 use super::trigger::fires;
 use crate::access::Right;
-use crate::faces::xmpp::Request;
 use crate::faces::xmpp::iot::feed::{Feed, Following, News};
-use crate::faces::xmpp::iot::pace::{Broken, Paced};
-use crate::faces::xmpp::iot::readout::Readout;
+use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry, Line};
+use crate::faces::xmpp::iot::pace::Paced;
+use crate::faces::xmpp::iot::readout::{Readout, Topic};
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::selection::Selection;
-use crate::faces::xmpp::iot::{blocking, fragment_limit, nodes};
+use crate::faces::xmpp::iot::{blocking, nodes};
 use crate::hub::{Device, DeviceId, Event, View};
-use crate::links::xmpp::{Link, State};
 
 /// A shorter `maxInt` counts as this.
 const SHORTEST_PERIOD: Duration = Duration::from_millis(100);
@@ -38,7 +37,7 @@ pub struct Subscription {
     id: String,
     family: Family,
     caller: Paced,
-    link: Link,
+    line: Line,
     view: View,
     selection: Selection,
     triggers: HashMap<String, Trigger>,
@@ -83,7 +82,7 @@ impl Snapshot {
 impl Subscription {
     pub async fn new(
         asked: Subscribe,
-        request: &Request,
+        request: &Inquiry,
         family: Family,
         feed: &Feed,
     ) -> Result<Self, Refusal> {
@@ -101,7 +100,10 @@ impl Subscription {
         }
         let mut nodes = HashMap::default();
         for reference in asked.nodes {
-            let id = nodes::readable(&request.view, &reference)?.id.clone();
+            if !request.resumed {
+                nodes::readable(&request.view, &reference)?;
+            }
+            let id = nodes::id(&request.view, &reference)?;
             nodes.insert(
                 id,
                 Node {
@@ -116,8 +118,8 @@ impl Subscription {
         let mut subscription = Self {
             id: asked.id,
             family,
-            caller: Paced::by_server(&request.link, &request.from),
-            link: request.link.clone(),
+            caller: Paced::by_server(&request.line),
+            line: request.line.clone(),
             view: request.view.clone(),
             selection,
             triggers: asked
@@ -161,7 +163,7 @@ impl Subscription {
             let next_full = self.max_interval.map(|max| self.last_full + max);
             self.heartbeat |= next_full.is_some_and(|time| time <= now);
             let pending = self.heartbeat || !self.due.is_empty();
-            let offline = pending && matches!(*self.link.state().borrow(), State::Offline { .. });
+            let offline = pending && self.line.is_offline();
             if pending && !offline && self.quiet_until <= now {
                 if !self.keep_readable_nodes() {
                     return;
@@ -180,7 +182,7 @@ impl Subscription {
             };
             tokio::select! {
                 () = tokio::time::sleep_until(wake.unwrap_or(now)), if wake.is_some() && !offline => {}
-                _ = self.link.online(), if offline => {}
+                _ = self.line.online(), if offline => {}
                 news = self.following.next() => self.take_in(news).await,
             }
         }
@@ -305,9 +307,7 @@ impl Subscription {
         self.selection
             .history_from(Timestamp::now().checked_sub(age).ok());
         let readout = Readout::new(
-            &self.id,
-            self.family.into(),
-            fragment_limit(&self.link),
+            &Topic::new(&self.id, self.family.into(), &self.line),
             &self.view,
             &self.selection,
             subjects.into_iter(),
