@@ -67,7 +67,10 @@ access:
         ("access:\n  - jid: a@b\n    allow: [write]", 6, "write"),
         ("access:\n  - jid: a@b\n    allow: [read]\n    devices:", 7, "expected a list"),
         ("history:\n  max_age: 30", 5, "such as 30s"),
-        ("history:\n  max_age: ${TOKEN}", 5, "does not fit"),
+        ("history:\n  max_age: ${TOKEN}", 5, '"${TOKEN}" is no length of time'),
+        ("access:\n  - token: ${TOKEN}\n    allow: [read]\nmonitrs: []", 7, "field `monitrs`"),
+        ("xmpp:\n  password: ${TOKEN}\n  jdi: a@b", 6, "unknown field `jdi`"),
+        ("access:\n  - token: ${TOKEN}\n    jid: a@b\n    allow: [read]", 5, "`jid` or a `token`"),
         ('history:\n  max_age: "${TOKEN}"', 5, "such as 30s"),
     ],
 )

@@ -35,10 +35,17 @@ pub fn variables(text: &str) -> Result<HashMap<String, String>, String> {
     Ok(variables)
 }
 
-/// `text` with the references in its quoted values expanded, and its lines where they were.
+#[derive(Clone, Copy, PartialEq)]
+pub enum Values {
+    Quoted,
+    All,
+}
+
+/// `text` with the references in these of its values expanded, and its lines where they were.
 /// An error comes with its line and column.
-pub fn expand_quoted(
+pub fn expand_in(
     text: &str,
+    values: Values,
     variables: &HashMap<String, String>,
 ) -> Result<String, (u64, u64, String)> {
     // What is not YAML is reported by the reading proper.
@@ -54,7 +61,7 @@ pub fn expand_quoted(
         };
         let Some(source) = text
             .get(range.clone())
-            .filter(|source| source.starts_with(['"', '\'']))
+            .filter(|source| values == Values::All || source.starts_with(['"', '\'']))
         else {
             continue;
         };

@@ -10,6 +10,7 @@ use std::path::{Path, PathBuf};
 use hibridge_interfaces::{Catalogue, Diagnostic, decode_text};
 use serde::{Deserialize, Deserializer};
 
+use self::environment::Values;
 pub use self::values::{ConfigPath, Interval, Parsed, Secret};
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
@@ -84,19 +85,30 @@ impl Config {
             )
         };
         let variables = environment::variables(&text).map_err(anyhow::Error::msg)?;
-        let text = environment::expand_quoted(&text, &variables)
-            .map_err(|(line, column, message)| fault(line, column, message))?;
         let folder = std::path::absolute(path)?
             .parent()
             .map(Path::to_owned)
             .unwrap_or_default();
-        let read =
-            || serde_saphyr::from_str_with_options::<Self>(&text, yaml_options(variables.clone()));
-        let config = values::relative_to(&folder, read).map_err(|error| {
-            let (line, column) = error
-                .location()
-                .map_or((1, 1), |place| (place.line(), place.column()));
-            fault(line, column, redact(message(&error), &variables))
+        let read = |expanded: Values, options| {
+            let text = environment::expand_in(&text, expanded, &variables)?;
+            let read = || serde_saphyr::from_str_with_options::<Self>(&text, options);
+            values::relative_to(&folder, read).map_err(|error| {
+                let (line, column) = error
+                    .location()
+                    .map_or((1, 1), |place| (place.line(), place.column()));
+                (line, column, redact(message(&error), &variables))
+            })
+        };
+        let config = read(Values::Quoted, yaml_options(variables.clone())).map_err(|error| {
+            let (line, column, mut message) = error;
+            // serde-saphyr withholds the words of any error near a variable that it has expanded.
+            // Where it has none to expand, it gives them, and `redact` keeps the secrets out.
+            if let Err((same, _, words)) = read(Values::All, plain_yaml_options())
+                && same == line
+            {
+                message = words;
+            }
+            fault(line, column, message)
         })?;
         Ok(Self {
             path: path.to_owned(),
@@ -139,9 +151,13 @@ pub fn read_text(path: &Path) -> anyhow::Result<String> {
         .map_err(|error| anyhow::anyhow!("{}:{}: {error}", path.display(), error.line()))
 }
 
-fn yaml_options(variables: HashMap<String, String>) -> serde_saphyr::Options {
+fn plain_yaml_options() -> serde_saphyr::Options {
     // A snippet would show the lines around an error, passwords included.
-    serde_saphyr::options! { with_snippet: false }.with_properties(variables)
+    serde_saphyr::options! { with_snippet: false }
+}
+
+fn yaml_options(variables: HashMap<String, String>) -> serde_saphyr::Options {
+    plain_yaml_options().with_properties(variables)
 }
 
 /// The error in words, without the place that serde-saphyr appends.
@@ -154,6 +170,7 @@ fn message(error: &serde_saphyr::Error) -> String {
         Some(name) => format!("the environment variable {name} is not set"),
         None => text
             .replace("sequence start", "a list")
+            .replace("string scalar", "text")
             .replace("mapping start", "keys and values")
             .replace(
                 "invalid interpolated scalar value",
