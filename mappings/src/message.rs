@@ -28,6 +28,7 @@ pub enum Channel<'a> {
 pub struct Message<'a> {
     pub channel: Channel<'a>,
     /// The MQTT topic, the webhook's path, or the name of the polled endpoint.
+    /// Within a segment of a path, `/` and `%` are percent-encoded.
     pub topic: &'a str,
     pub payload: &'a [u8],
     pub retained: bool,

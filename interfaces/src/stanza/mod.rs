@@ -23,4 +23,4 @@ mod tests;
 pub use namespace::{Dialect, Family, Protocol};
 pub use node::NodeRef;
 pub use read::ParseError;
-pub use write::{Size, Tag, legal_text, original_text};
+pub use write::{Size, Tag, legal_name, legal_text, original_text};

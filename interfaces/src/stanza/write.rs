@@ -27,11 +27,25 @@ pub fn legal_text(text: &str) -> Cow<'_, str> {
     text.chars().map(stand_in).collect()
 }
 
-/// Undoes the pictures of [`legal_text`], so that a name that was sent can be looked up again.
+/// Like [`legal_text`], for a name that must stay distinct: some servers turn the tabs and line
+/// breaks of an attribute into spaces, so these become pictures too.
+pub fn legal_name(name: &str) -> Cow<'_, str> {
+    if name.contains(['\t', '\n', '\r']) {
+        let shown = name
+            .replace('\t', "␉")
+            .replace('\n', "␊")
+            .replace('\r', "␍");
+        legal_text(&shown).into_owned().into()
+    } else {
+        legal_text(name)
+    }
+}
+
+/// Undoes the pictures of [`legal_name`], so that a name that was sent can be looked up again.
 pub fn original_text(text: &str) -> String {
     let control = |c: char| {
         let code = u32::from(c).checked_sub(PICTURES)?;
-        char::from_u32(code).filter(|&c| c < ' ' && is_illegal(c))
+        char::from_u32(code).filter(|&c| c < ' ')
     };
     text.chars().map(|c| control(c).unwrap_or(c)).collect()
 }

@@ -7,6 +7,7 @@ use crate::protocol::{Handled, Protocol};
 use crate::rule::Run;
 use crate::sink::Sink;
 use crate::topic::TopicTemplate;
+use percent_encoding::percent_decode_str;
 use smallvec::SmallVec;
 
 /// What a topic leads to. Within a mapping, they apply in this order.
@@ -95,7 +96,19 @@ pub(super) fn apply(
             return true;
         }
         applied = Some(rule);
-        Run::new(mapping, rule, message, targets, out).apply(&captures);
+        let mut run = Run::new(mapping, rule, message, targets, out);
+        if message.channel == Channel::Webhook {
+            let decode = |&(_, value): &(&str, &str)| {
+                percent_decode_str(value).decode_utf8_lossy().into_owned()
+            };
+            let values: Vec<String> = captures.iter().map(decode).collect();
+            let decoded = captures.iter().zip(&values);
+            run.apply(&Vec::from_iter(
+                decoded.map(|(&(name, _), value)| (name, &**value)),
+            ));
+        } else {
+            run.apply(&captures);
+        }
     }
     applied.is_some()
 }

@@ -1,6 +1,6 @@
 //! Events as the `<log/>` of XEP-0337, and other payloads as events.
 
-use hibridge_interfaces::stanza::{Tag, original_text};
+use hibridge_interfaces::stanza::{Tag, legal_name, original_text};
 use hibridge_interfaces::{FieldType, Value, plausible_time};
 use jiff::Timestamp;
 use minidom::Element;
@@ -54,7 +54,7 @@ pub fn write(event: &Event, instance: &str) -> Element {
         .attr("timestamp", event.time.to_string())
         .attr("id", &event.monitor)
         .attr("type", type_name(event.level))
-        .optional("object", event.device.as_ref())
+        .optional("object", event.device.as_deref().map(legal_name))
         .optional("subject", event.subject.as_ref())
         .attr("facility", "hibridge")
         .child(Tag::new("message", NAMESPACE).text(&event.message))

@@ -9,6 +9,7 @@ use axum::extract::{FromRequest, Path, Request};
 use axum::http::StatusCode;
 use hibridge_mappings::{Channel, Message};
 use jiff::Timestamp;
+use percent_encoding::percent_decode_str;
 use tokio::time::timeout;
 use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
@@ -51,6 +52,20 @@ pub fn routes() -> OpenApiRouter {
         .route("/ingest/{*webhook}", axum::routing::post(ingest))
 }
 
+/// The webhook as mappings take it, where an encoded slash is part of its segment: `lab/a%2Fb`
+/// names the device `a/b`. But clients made from OpenAPI encode all of `lab/a` as one segment.
+fn segmented(path: &str, decoded: &str) -> String {
+    let sent = path.strip_prefix("/ingest/").unwrap_or(path);
+    if !sent.contains('/') {
+        return decoded.replace('%', "%25");
+    }
+    let segments = sent.split('/').map(|segment| {
+        let text = percent_decode_str(segment).decode_utf8_lossy();
+        text.replace('%', "%25").replace('/', "%2F")
+    });
+    segments.collect::<Vec<_>>().join("/")
+}
+
 /// Post readings to a mapping's webhook; the reply comes once they are durable
 #[utoipa::path(
     post, path = "/ingest/{webhook}",
@@ -68,6 +83,7 @@ async fn ingest(
     if !rights.allows_some(Right::Report) {
         return Err(Problem::forbidden("report"));
     }
+    let webhook = segmented(request.uri().path(), &webhook);
     let body = Bytes::from_request(request, &())
         .await
         .map_err(|refusal| Problem::new(refusal.status(), refusal.body_text()))?;

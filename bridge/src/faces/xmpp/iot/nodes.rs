@@ -2,7 +2,7 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::stanza::{NodeRef, original_text};
+use hibridge_interfaces::stanza::{NodeRef, legal_name, original_text};
 
 use super::refusal::Refusal;
 use crate::hub::{Device, DeviceId, View};
@@ -13,7 +13,7 @@ const MAX_NODES_PER_REQUEST: usize = 10_000;
 pub fn reference(view: &View, id: &str) -> NodeRef {
     NodeRef {
         partition: view.partition().into(),
-        ..NodeRef::new(id, SOURCE)
+        ..NodeRef::new(legal_name(id), SOURCE)
     }
 }
 
