@@ -210,6 +210,42 @@ def test_readings_go_to_a_private_node_for_each_device(request, lab, node, serve
     wait_for(lambda: error_condition(stored(bob, public)) == "item-not-found", "the node to go")
 
 
+def test_no_readings_node_outlives_its_device_or_its_config(lab, node):
+    server, prefix = lab.prosody(), f"{node}-devices"
+    bridge = start(lab, server, node, pubsub={"readings": {"prefix": prefix, "every": "100ms"}})
+    alice = lab.user(server, "alice")
+    devices = ["kept", "removed", "narrowed", "a b", "a\tb"]
+
+    def wait_nodes(*expected):
+        def listed():
+            query = "<query xmlns='http://jabber.org/protocol/disco#items'/>"
+            names = {item.get("node") for item in alice.iq(SERVICE, query).iterfind(".//{*}item")}
+            assert names - {node} == set(expected)
+            return True
+
+        wait_for(listed, "the nodes")
+
+    for device in devices:
+        report(bridge, device, 1)
+    wait_nodes(*(f"{prefix}/{device}".replace("\t", "␉") for device in devices))
+    alice.close()
+    server.stop()
+    assert bridge.rest.request("DELETE", "/api/v1/devices/removed").ok
+    bridge.kill()
+    server.start()
+    alice.connect()
+    readings = bridge.config["pubsub"]["readings"]
+    readings["devices"] = ["kept", "removed"]
+    bridge.start()
+    wait_nodes(f"{prefix}/kept")
+    readings["prefix"] = "moved"
+    bridge.restart()
+    wait_nodes("moved/kept")
+    del bridge.config["pubsub"]["readings"]
+    bridge.restart()
+    wait_nodes()
+
+
 def events(bridge):
     return bridge.rest.json("/api/v1/log")["events"][::-1]
 

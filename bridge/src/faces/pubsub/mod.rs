@@ -2,15 +2,19 @@
 
 mod audience;
 mod events;
+mod ledger;
 mod log_item;
 mod node;
 mod readings;
 mod relay;
 
+use std::sync::Arc;
+
 use serde::Deserialize;
 use xmpp_parsers::jid::Jid;
 
 use self::audience::Audience;
+use self::ledger::Ledger;
 use self::node::Service;
 use crate::access::{Access, Rights};
 use crate::config::Parsed;
@@ -48,6 +52,10 @@ impl Settings {
 impl Written {
     fn events_node(&self) -> &str {
         self.events_node.as_deref().unwrap_or(DEFAULT_EVENTS_NODE)
+    }
+
+    fn uses(&self, node: &str) -> bool {
+        node == self.events_node() || self.readings.iter().any(|readings| readings.covers(node))
     }
 }
 
@@ -113,11 +121,19 @@ pub async fn start(
         hub.store().instance_id(),
     );
     tasks.spawn_until_stopped(publisher.run(health.optional_link("pubsub")));
+    let ledger = Arc::new(Ledger::load(hub)?);
+    let mut disused = ledger.nodes();
+    disused.retain(|(service, node)| service != jid || !settings.uses(node));
+    tasks.spawn_until_stopped({
+        let (ledger, service) = (ledger.clone(), service.clone());
+        async move { ledger.retire(&service, disused).await }
+    });
     if let Some(readings) = &settings.readings {
         let view = hub.view(Rights::of_bridge("pubsub"));
         tasks.spawn_until_stopped(readings::run(
             readings.clone(),
             service,
+            ledger,
             view,
             health.optional_link("pubsub readings"),
         ));

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use std::sync::atomic::{AtomicBool, Ordering};
 use std::time::Duration;
 
-use hibridge_interfaces::stanza::{Tag, form};
+use hibridge_interfaces::stanza::{Tag, form, legal_name};
 use minidom::Element;
 use xmpp_parsers::jid::{BareJid, Jid};
 use xmpp_parsers::ns::{DISCO_INFO, PUBSUB, PUBSUB_CONFIGURE, PUBSUB_OWNER};
@@ -201,12 +201,12 @@ impl Service {
         Ok(entries(answer.as_ref()).any(|item| item.attr("id") == Some(id)))
     }
 
-    pub async fn delete(&self, node: &Node) -> Result<()> {
+    pub async fn delete(&self, node: &str) -> Result<()> {
         match self
             .ask(
                 Kind::Set,
                 PUBSUB_OWNER,
-                [about("delete", PUBSUB_OWNER, &node.name)],
+                [about("delete", PUBSUB_OWNER, node)],
             )
             .await
         {
@@ -244,7 +244,7 @@ impl Service {
 }
 
 pub fn about(name: &'static str, namespace: &str, node: &str) -> Tag {
-    Tag::new(name, namespace).attr("node", node)
+    Tag::new(name, namespace).attr("node", legal_name(node))
 }
 
 /// The items, affiliations or subscriptions in an answer.

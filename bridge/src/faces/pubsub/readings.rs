@@ -1,17 +1,19 @@
 //! Publishes each device's latest values to a node of its own, at a bounded rate.
 
 use std::collections::BTreeSet;
+use std::sync::Arc;
 use std::time::Duration;
 
 use foldhash::HashMap;
 use futures_util::{StreamExt, stream};
 use hibridge_interfaces::stanza::sensor::NodeData;
-use hibridge_interfaces::stanza::{Family, NodeRef};
+use hibridge_interfaces::stanza::{Family, NodeRef, legal_name};
 use serde::Deserialize;
 use tokio::sync::watch;
 use tokio::time::Instant;
 use wildmatch::WildMatch;
 
+use super::ledger::Ledger;
 use super::node::{Node, Service, is_unfit};
 use crate::config::Interval;
 use crate::health;
@@ -64,8 +66,19 @@ impl Default for Settings {
 
 impl Settings {
     pub fn could_name(&self, node: &str) -> bool {
-        node.strip_prefix(&self.prefix)
-            .is_some_and(|rest| rest.starts_with('/'))
+        self.device_of(node).is_some()
+    }
+
+    /// Whether the node is that of a selected device, be there one or not.
+    pub fn covers(&self, node: &str) -> bool {
+        self.device_of(node).is_some_and(|id| {
+            let mut globs = self.devices.iter();
+            globs.any(|glob| WildMatch::new(glob).matches(id))
+        })
+    }
+
+    fn device_of<'a>(&self, node: &'a str) -> Option<&'a str> {
+        node.strip_prefix(&self.prefix)?.strip_prefix('/')
     }
 }
 
@@ -73,12 +86,19 @@ struct Publisher {
     settings: Settings,
     globs: Vec<WildMatch>,
     service: Service,
+    ledger: Arc<Ledger>,
     view: View,
     /// The devices whose node is behind.
     due: watch::Sender<BTreeSet<DeviceId>>,
 }
 
-pub async fn run(settings: Settings, service: Service, view: View, state: health::Link) {
+pub async fn run(
+    settings: Settings,
+    service: Service,
+    ledger: Arc<Ledger>,
+    view: View,
+    state: health::Link,
+) {
     let globs = settings
         .devices
         .iter()
@@ -88,6 +108,7 @@ pub async fn run(settings: Settings, service: Service, view: View, state: health
         settings,
         globs,
         service,
+        ledger,
         view,
         due: watch::Sender::default(),
     };
@@ -107,6 +128,14 @@ impl Publisher {
 
     fn mark_all(&self) {
         self.view.all().for_each(|device| self.mark(&device.id));
+        // Some of these may have lost their device unseen.
+        for (service, node) in self.ledger.nodes() {
+            if service == self.service.jid
+                && let Some(id) = self.settings.device_of(&node)
+            {
+                self.mark(&id.into());
+            }
+        }
     }
 
     async fn follow_devices(&self) {
@@ -193,8 +222,10 @@ impl Publisher {
             device: Some(id.to_owned()),
             options: OPTIONS,
         };
-        let Some(device) = self.view.get(id) else {
-            return self.service.delete(&node).await.map(|()| None);
+        let device = self.view.get(id);
+        let Some(device) = device.filter(|device| device.fields().next().is_some()) else {
+            let deleted = self.ledger.delete(&self.service, &node.name).await;
+            return deleted.map(|()| None);
         };
         let family = match self.settings.namespace {
             Namespace::Nfi => Family::Nfi,
@@ -202,13 +233,14 @@ impl Publisher {
             Namespace::Ieee => Family::Ieee,
         };
         let data = NodeData {
-            node: Some(NodeRef::new(id, SOURCE)),
+            node: Some(NodeRef::new(legal_name(id), SOURCE)),
             entries: device.fields().cloned().map(Into::into).collect(),
         };
         let Some(payload) = data.to_elements(family).pop() else {
             return Ok(None);
         };
         if prepared.is_none() {
+            self.ledger.record(&self.service, &node.name).await;
             self.service.prepare(&node).await?;
         }
         self.service.publish(&node, ITEM_ID, payload).await?;
