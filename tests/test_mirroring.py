@@ -1,5 +1,7 @@
 """One bridge as another's remote."""
 
+import pytest
+
 from harness import LAB_MAPPING, Lab, wait_for
 from harness.bridge import ACCESS
 
@@ -82,3 +84,43 @@ def test_bridges_that_watch_each_other_make_no_echo(lab: Lab, prosody, mosquitto
     mqtt.publish("bridge3/x/t", "2")
     bridges["bridge"].rest.wait_field("bridge2/bridge3/x", "Temperature", 2)
     assert {name: set(device_ids(bridge)) for name, bridge in bridges.items()} == expected
+
+
+# It names its device, so nothing in the id shows where the values have been.
+COPY = """
+  - name: copy
+    device: copy
+    read:
+      - topic: ring/+/state
+        fields:
+          Temperature: { path: $.fields.Temperature.value, unit: °C }
+"""
+
+
+@pytest.mark.parametrize("first_hop", ["mqtt", "xmpp"])
+def test_a_ring_of_export_and_remote_makes_no_echo(lab: Lab, prosody, first_hop):
+    """One bridge maps the export of the other, which has the first as its remote."""
+    broker = lab.mosquitto()
+    options = {"mqtt": broker, "xmpp": prosody}
+    mapper = lab.bridge({"access": TRUSTING}, mapping=LAB_MAPPING + COPY, **options)
+    config = {
+        "remotes": [{"jid": mapper.jid, "id": "far"}],
+        "export": {"mqtt": {"prefix": "ring", "control": True}},
+    }
+    exporter = lab.bridge(config, mapping=LAB_MAPPING, name="bridge2", **options)
+    mqtt = lab.mqtt_client(broker, "ring/#", "lab/+/set")
+
+    if first_hop == "mqtt":
+        assert exporter.rest.post("/ingest/lab/x", {"t": 5}).ok
+        mapper.rest.wait_field("copy", "Temperature", 5)
+    # This comes after the copy, so the listing that has it has both.
+    assert mapper.rest.post("/ingest/lab/y", {"t": 7}).ok
+    exporter.rest.wait_field("far/y", "Temperature", 7)
+    wait_for(lambda: mapper.rest.metric("hibridge_dropped_total", reason="own_output"))
+    own = ["x"] if first_hop == "mqtt" else []
+    assert device_ids(exporter) == ["far/y", *own]
+    assert device_ids(mapper) == (["copy", "y"] if own else ["y"])
+
+    wait_for(lambda: exporter.rest.device("far/y")["parameters"])
+    mqtt.publish("ring/far%2Fy/set", {"Lamp": True})
+    assert mqtt.wait("lab/y/set")[0].json == {"state": "ON"}

@@ -84,7 +84,8 @@ def test_nodes_are_found_and_described(site: Site) -> None:
         "true",
         "true",
     )
-    assert [(each.get("id"), each.get("value")) for each in boiler] == [("Serial", "A1")]
+    serial, via = boiler
+    assert (serial.get("id"), serial.get("value"), via.get("id")) == ("Serial", "A1", "Via")
 
 
 def test_inheritance_names_what_get_all_nodes_filters_by(site: Site) -> None:

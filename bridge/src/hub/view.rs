@@ -65,6 +65,10 @@ impl View {
         self.partition.as_deref().unwrap_or_default()
     }
 
+    pub fn instance_id(&self) -> &str {
+        self.hub.instance_id()
+    }
+
     pub fn rights(&self) -> &Rights {
         &self.rights
     }

@@ -10,12 +10,13 @@ use tokio::time::sleep;
 
 use super::json::Sample;
 use super::settings::{Selection, Settings, Target};
-use super::topics::{self, BridgeId};
+use super::topics::BridgeId;
 use crate::health::{self, Health};
 use crate::hub::{DeviceId, Event, Hub, Notice, Rule};
 use crate::links::backoff::Backoff;
 use crate::links::http::{Client, Method};
 use crate::queue::{Appender, Cursor, Item, Queue};
+use crate::sources::relay::relays;
 use crate::store::Write;
 use crate::tasks::Tasks;
 use crate::telemetry;
@@ -110,7 +111,7 @@ impl Rule for Recorder {
         };
         let queued = Queued {
             device: device.id.clone(),
-            relays: topics::relays(device).map(str::to_owned).collect(),
+            relays: relays(device).map(str::to_owned).collect(),
             fields: late.iter().chain(fields).map(row).collect(),
         };
         match serde_json::to_vec(&queued) {

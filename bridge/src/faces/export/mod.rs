@@ -20,10 +20,11 @@ pub use self::settings::Settings;
 use self::settings::Tree;
 use self::topics::BridgeId;
 use crate::access::Rights;
-use crate::hub::{Device, Hub, View};
+use crate::hub::{Device, Hub, Origin, View};
 use crate::links::mqtt::{Brokers, Link, SettingsList};
 use crate::sources::mqtt::Tenant;
 use crate::sources::relay::Screened;
+use crate::sources::{relay, xmpp};
 use crate::tasks::Tasks;
 
 /// The MQTT export, before the brokers are connected: they need its will and its filters.
@@ -86,6 +87,9 @@ struct Context {
 impl Context {
     /// A device that is read from another bridge's export is set there, or commands could circle.
     fn controls(&self, device: &Device) -> bool {
-        self.tree.control.has(&device.id) && topics::relays(device).next().is_none()
+        let is_copy = |origin: &Origin| {
+            &*origin.binding.driver != xmpp::DRIVER && origin.route.get(relay::VIA).is_some()
+        };
+        self.tree.control.has(&device.id) && !device.origins().iter().any(is_copy)
     }
 }

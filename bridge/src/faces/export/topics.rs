@@ -9,7 +9,7 @@ use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, percent_decode_str, utf8_perc
 use serde::Deserialize;
 
 use crate::hub::Device;
-use crate::sources::relay::{Screened, VIA};
+use crate::sources::relay::{self, ID_LENGTH, Screened, relays};
 use crate::telemetry;
 
 pub const STATE: &str = "state";
@@ -27,7 +27,6 @@ pub const UNKNOWN_BRIDGE: &str = "?";
 
 const MARK: &[u8] = br#"{"hibridge":["#;
 const NODE: &str = "hibridge_";
-const ID_LENGTH: usize = 12;
 const MAX_HOPS: usize = 16;
 
 /// All but what RFC 3986 leaves unreserved.
@@ -66,8 +65,7 @@ pub struct BridgeId(String);
 
 impl BridgeId {
     pub fn new(instance: &str) -> Self {
-        let letters = instance.chars().filter(char::is_ascii_alphanumeric);
-        Self(letters.take(ID_LENGTH).collect())
+        Self(relay::bridge_id(instance))
     }
 
     pub fn as_str(&self) -> &str {
@@ -97,12 +95,6 @@ impl BridgeId {
             Some(trail) => Screened::Relayed(trail.join(",")),
         }
     }
-}
-
-/// The other bridges that a device was read through.
-pub fn relays(device: &Device) -> impl Iterator<Item = &str> {
-    let lists = device.origins().iter().filter_map(|it| it.route.get(VIA));
-    lists.flat_map(|list| list.split(','))
 }
 
 /// The bridges that a message has passed through, if it looks like the output of one.

@@ -11,6 +11,7 @@ use super::topics::{self, AVAILABILITY, DESCRIPTION, STATE};
 use super::{Context, home_assistant, json};
 use crate::hub::{Batch, Device, DeviceId, Event, Hub, Notice};
 use crate::links::mqtt::{Publication, PublishError};
+use crate::sources::relay::relays;
 use crate::telemetry;
 
 const TABLE: &str = "exported";
@@ -157,7 +158,7 @@ impl Mirror {
 
     async fn availability(&self, device: &Device) -> Result<(), Interrupted> {
         // This device was made from such a message, and another could be made from its own.
-        if topics::relays(device).any(|bridge| bridge == topics::UNKNOWN_BRIDGE) {
+        if relays(device).any(|bridge| bridge == topics::UNKNOWN_BRIDGE) {
             return Ok(());
         }
         let word = if device.online {

@@ -24,7 +24,7 @@ use crate::links::xmpp::Link;
 use crate::tasks::Tasks;
 
 /// The driver of remotes' devices. Each binding is named by its remote's id.
-const DRIVER: &str = "xmpp";
+pub const DRIVER: &str = "xmpp";
 
 /// Call it before the link connects, so that no stanza is missed. A shard with no link of its own
 /// still takes the reports that another passes on.

@@ -16,6 +16,7 @@ use super::settings::Settings;
 use super::{DRIVER, dropped};
 use crate::hub::{Batch, Binding, Change, Device, DeviceId, MAX_ID_BYTES, Origin, Route};
 use crate::links::xmpp::iot::{Offer, parameter_like};
+use crate::sources::relay::VIA;
 
 /// For a remote that names its nodes only in its data.
 const MAX_NODES: usize = 200_000;
@@ -23,11 +24,10 @@ const MAX_NODES: usize = 200_000;
 const MAX_SHARED_BINDINGS: usize = 256;
 const MAX_WRITABLE_FIELDS: usize = 256;
 
-/// The keys of a route. The concentrator shows `via` to other bridges.
+/// The keys of a route.
 const NODE: &str = "node";
 const SOURCE: &str = "src";
 const PARTITION: &str = "pt";
-const VIA: &str = "via";
 const FORM: &str = "form";
 const NO_FORM: &str = "none";
 

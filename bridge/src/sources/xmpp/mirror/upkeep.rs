@@ -10,11 +10,11 @@ use hibridge_interfaces::stanza::NodeRef;
 use hibridge_interfaces::stanza::concentrator::NodeInfo;
 use hibridge_interfaces::stanza::events::Subscribe;
 use tokio::time::{Instant, sleep_until, timeout};
-use xmpp_parsers::jid::Jid;
 
 use super::Mirror;
 use super::groups::{Feed, Group, regroup};
 use crate::links::xmpp::iot::{Error, PRESENT, subscription_id};
+use crate::sources::relay;
 use crate::sources::xmpp::nodes::Version;
 
 /// How often a subscribed peer is asked whether it is there, as presence may not tell.
@@ -186,23 +186,15 @@ impl<'a> Upkeep<'a> {
                 .map(|parameter| parameter.value.to_string())
                 .unwrap_or_default()
         };
-        // The list is separated by spaces, which a resource may hold too.
-        let word = |jid: &Jid| jid.as_str().replace(' ', "%20");
-        let is_own = |word: &str| {
-            Jid::new(&word.replace("%20", " ")).is_ok_and(|jid| remote.link.is_own(&jid))
-        };
+        let own = relay::bridge_id(remote.hub.instance_id());
         infos.retain(|info| {
-            (info.readable || info.controllable) && !via(info).split(' ').any(is_own)
+            (info.readable || info.controllable) && via(info).split(',').all(|id| id != own)
         });
-        infos.retain(|info| !via(info).is_empty() || !remote.nodes.lock().is_echo(&info.node));
-        let onward = |info: &NodeInfo| {
-            format!("{} {}", word(&peer.jid), via(info))
-                .trim_end()
-                .to_owned()
-        };
+        // A node that seems to begin at the peer may have lost its list in some other program.
+        infos.retain(|info| via(info).contains(',') || !remote.nodes.lock().is_echo(&info.node));
         remote
             .update(|nodes, batch| {
-                nodes.list(infos.iter().map(|info| (&info.node, onward(info))), batch)
+                nodes.list(infos.iter().map(|info| (&info.node, via(info))), batch)
             })
             .await;
         infos.retain(|info| remote.nodes.lock().find(&info.node).is_some());

@@ -7,6 +7,7 @@ use crate::access::Right;
 use crate::faces::xmpp::iot::nodes;
 use crate::faces::xmpp::iot::selection::offline_text;
 use crate::hub::{Device, View};
+use crate::sources::relay;
 
 /// The type that the other two derive from.
 pub const NODE: &str = "hibridge.Node";
@@ -60,7 +61,7 @@ pub fn info(view: &View, device: &Device, detail: Detail) -> NodeInfo {
     info.sniffable = device.has_source() && view.rights().allows(Right::Admin, &device.id);
     info.parent_id = view
         .parent(device)
-        .map(|parent| parent.id.to_string())
+        .map(|parent| nodes::reference(view, &parent.id).id)
         .unwrap_or_default();
     info.last_changed = jiff::Timestamp::from_millisecond(device.changed().as_millisecond()).ok();
     if detail.parameters {
@@ -68,24 +69,22 @@ pub fn info(view: &View, device: &Device, detail: Detail) -> NodeInfo {
             .fields()
             .filter(|field| field.spec.categories.contains(Categories::IDENTITY));
         info.parameters = identity.take(MAX_PARAMETERS).map(parameter).collect();
-        info.parameters.extend(via(device));
+        info.parameters.push(via(view, device));
     }
     info.messages
         .extend(messages(device).filter(|_| detail.messages));
     info
 }
 
-/// The bridges that a mirrored node has come through, by which each knows its own and makes no loop.
-fn via(device: &Device) -> Option<NodeParameter> {
-    let mut remotes = device
-        .origins()
-        .iter()
-        .filter(|origin| &*origin.binding.driver == "xmpp");
-    Some(NodeParameter {
+/// The bridges that a node has come through, this one last. By it each knows its own and makes no loop.
+fn via(view: &View, device: &Device) -> NodeParameter {
+    let own = relay::bridge_id(view.instance_id());
+    let bridges: Vec<_> = relay::relays(device).chain([own.as_str()]).collect();
+    NodeParameter {
         id: "Via".into(),
         name: "Via".into(),
-        value: Value::String(remotes.find_map(|origin| origin.route.get("via"))?.into()),
-    })
+        value: Value::String(bridges.join(",").into()),
+    }
 }
 
 fn parameter(field: &Field) -> NodeParameter {
