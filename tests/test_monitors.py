@@ -25,6 +25,7 @@ MONITORS = [
     only("label", field="Label", equal="jam"),
     only("count", field="Count", above=2**53),
     only("rate", field="Temperature", rate_above="9 °F/min", clear="1 °C/min", over="1m"),
+    only("drain", field="Temperature", rate_below="-9 °F/min", clear="-1 °C/min", over="1m"),
     only("gone", offline=True),
     only("quiet", silent="1s"),
     only("slow", field="Temperature", above=30, **{"for": "1s"}),
@@ -107,6 +108,13 @@ def test_a_rate_is_measured_over_its_window(bridge, mqtt):
     for second, value in [(0, 20), (1, 22), (60, 24), (120, 30), (180, 33), (240, 33.5)]:
         mqtt.publish("lab/rate/json", {"t": value, "ts": start + second})
     wait_story(bridge, "rate", ("raised", 30), ("cleared", 33.5))
+
+
+def test_a_falling_rate_ignores_a_rise_and_a_fall_at_its_threshold(bridge, mqtt):
+    start = int(time.time()) - 3600
+    for minute, value in enumerate([10, 30, 25, 19, 16, 15.5]):
+        mqtt.publish("lab/drain/json", {"t": value, "ts": start + 60 * minute})
+    wait_story(bridge, "drain", ("raised", 19), ("cleared", 15.5))
 
 
 def test_a_late_sample_raises_nothing(bridge, mqtt):
