@@ -16,7 +16,7 @@ have() {
 # Runs as root. Debian starts a server as it installs it, open to the network and at every boot.
 # We only want the programs, so the servers that this installs stay off.
 apt_install_without_services() {
-    local policy=/usr/sbin/policy-rc.d package
+    local policy=/usr/sbin/policy-rc.d package services
     if [[ ! -e $policy ]]; then
         trap 'rm -f /usr/sbin/policy-rc.d' EXIT
         printf '#!/bin/sh\nexit 101\n' >"$policy"
@@ -26,10 +26,17 @@ apt_install_without_services() {
     DEBIAN_FRONTEND=noninteractive apt-get -qq -o DPkg::Lock::Timeout=300 \
         install --no-install-recommends "$@" >/dev/null
     for package; do
-        if [[ -e /etc/init.d/$package ]]; then
-            update-rc.d "$package" disable
-            echo "Installed $package, with its system service off."
+        case $package in
+        ejabberd | mosquitto | nats-server | prometheus | prosody) services=("$package") ;;
+        erlang-base) services=(epmd.socket epmd.service) ;;
+        *) continue ;;
+        esac
+        if command -v systemctl >/dev/null; then
+            systemctl --quiet disable "${services[@]}" || continue
+        elif [[ -e /etc/init.d/$package ]]; then
+            update-rc.d "$package" disable || continue
         fi
+        echo "Installed $package, with its system service off."
     done
 }
 
@@ -64,7 +71,7 @@ need_test_programs() {
     need prosody:prosody,lua5.4 mosquitto:mosquitto ejabberdctl:ejabberd openssl:openssl \
         setpriv:util-linux faketime:faketime \
         curl:curl chromium:chromium,fonts-dejavu-core python3:python3 \
-        nats-server:nats-server
+        erl:erlang-base nats-server:nats-server
 }
 
 # need_python REQUIREMENTS fills the environment target/venv, and puts it first on PATH.
