@@ -4,6 +4,7 @@ mod backup;
 mod check;
 mod completions;
 mod demo;
+mod doctor;
 mod health;
 mod interfaces;
 mod learn;
@@ -29,6 +30,8 @@ enum Command {
     Run(ConfigArg),
     /// Run the bridge with a Prosody, a Mosquitto and simulated devices of its own
     Demo(demo::Arguments),
+    /// Try each configured link, and say what is wrong
+    Doctor(ConfigArg),
     /// Ask a running bridge whether it is well; for health checks
     Health(health::Arguments),
     /// Validate the config and its mappings offline, and run their examples
@@ -68,6 +71,7 @@ impl Cli {
             Command::Xmpp(args) => xmpp::run(&args),
             Command::Completions { shell } => completions::run(shell),
             Command::Demo(args) => demo::run(&args),
+            Command::Doctor(args) => doctor::run(&args.config),
             Command::Health(args) => health::run(&args),
             Command::Run(args) => run::run(&args.config),
         }

@@ -11,6 +11,7 @@ mod lease;
 mod nats;
 mod outlet;
 mod position;
+mod probe;
 mod publisher;
 mod record;
 mod rules;
@@ -31,6 +32,7 @@ use futures_util::stream::BoxStream;
 use parking_lot::Mutex;
 use tokio::sync::{mpsc, oneshot, watch};
 
+pub use self::probe::probe;
 pub use self::settings::{Name, Settings};
 pub use self::shards::Shards;
 
