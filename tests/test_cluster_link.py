@@ -62,7 +62,8 @@ def test_the_holder_takes_messages_and_mirrors_remotes(lab: Lab, prosody):
     assert [each["id"] for each in devices] == ["admin@localhost", "hall"]
 
 
-def test_shards_given_one_resource_share_the_account_and_its_reports(lab: Lab, prosody):
+def test_shards_given_one_resource_share_the_account_and_its_reports(lab: Lab):
+    prosody = lab.prosody()
     shards = [{"name": "north"}, {"name": "south", "devices": ["reporter@*"]}]
     sections = [{"replica": "a", "shard": each["name"], "shards": shards} for each in shards]
     access = [*ACCESS, {"jid": "reporter@localhost", "allow": ["report"]}]

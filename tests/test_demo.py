@@ -71,6 +71,10 @@ def test_the_tour_the_lines_to_paste_and_the_cleaning_up(lab: Lab) -> None:
     assert json.loads(demo.paste("devices/living-room"))["online"]
     wait_for(lambda: len(json.loads(demo.paste("/history"))["samples"]) == 24)
     assert "front-door" in demo.paste("export XMPP", "xmpp browse")
+    assert rest.wait_field("solar", "Power")["value"] > 0
+    assert rest.control("solar", {"Generating": False}).ok
+    rest.wait_field("solar", "Power", 0)
+    assert json.loads(demo.paste("devices/solar"))["online"]
     assert "<title>hibridge</title>" in rest.get("/").text
 
     wait_for(lambda: re.search(r"raised +freezer", demo.logs), "the alarm")

@@ -2,6 +2,7 @@
 
 mod alarms;
 mod house;
+mod meter;
 mod server;
 mod site;
 mod tour;
@@ -71,6 +72,7 @@ async fn between_servers(
     listening.context("the servers did not start in time")??;
 
     let config = Config::load(&site.file("bridge.yaml"))?;
+    let meter = meter::start(&config).await?;
     let telemetry = Telemetry::start(&config.log)?;
     let mut outcome = Ok(());
     // The bridge shuts down in order as soon as anything around it ends.
@@ -80,6 +82,7 @@ async fn between_servers(
             () = stop.cancelled() => Ok(()),
             failure = prosody.failure() => Err(failure),
             failure = mosquitto.failure() => Err(failure),
+            failure = meter => Err(failure),
             failure = play(site) => failure,
         };
     };

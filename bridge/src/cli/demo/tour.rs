@@ -90,6 +90,9 @@ fn invite(site: &Site, alice: &Alice) {
     );
     println!("{curl}/events -N");
 
+    title("The solar inverter is an XMPP device, which the bridge brings to REST");
+    println!("{curl}/devices/solar");
+
     title("Over XMPP");
     let variables = alice
         .environment

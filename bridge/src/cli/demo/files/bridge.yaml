@@ -21,6 +21,11 @@ access:
 
 mappings: [house.yaml]
 
+remotes:
+  - jid: meter@localhost/device
+    id: solar
+    poll: 2s
+
 pubsub:
   service: pubsub.localhost
   events_node: hibridge/events
