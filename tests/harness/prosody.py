@@ -40,7 +40,7 @@ class Prosody(XmppServer):
             f'Component "{name}.{self.domain}"\n  component_secret = "{self.password}"'
             for name in self.bridges
         )
-        return f"""
+        usual = f"""
 run_as_root = true
 data_path = "{self.folder}/data"
 certificates = "{self.folder}"
@@ -60,6 +60,13 @@ modules_disabled = {{ "s2s" }}
 authentication = "internal_hashed"
 default_iteration_count = 4096
 ssl = {{ certificate = "{self.certificate.cert}", key = "{self.certificate.key}" }}
+"""
+        # Prosody's warning of an option that is set twice crashes it if the file's path is long.
+        replaced = {line.partition(" = ")[0] for line in self.options.splitlines()}
+        kept = "\n".join(
+            line for line in usual.splitlines() if line.partition(" = ")[0] not in replaced
+        )
+        return f"""{kept}
 {self.options}
 
 VirtualHost "{self.domain}"
