@@ -1,6 +1,7 @@
 """The bridge from an ordinary chat client: typed commands, ad-hoc commands, paging and uploads."""
 
 import xml.etree.ElementTree as ET
+from typing import Any
 from xml.sax.saxutils import escape, quoteattr
 
 import pytest
@@ -308,7 +309,7 @@ def test_result_set_management(bridge: Bridge, alice: User) -> None:
     assert page("<max>0</max>")[0] == []
 
     async def iterate() -> list[str]:
-        disco = alice.client.plugin["xep_0030"]
+        disco: Any = alice.client.plugin["xep_0030"]
         pages = await disco.get_items(bridge.jid, node="devices", iterator=True)
         return [item["name"] async for each in pages for item in each["disco_items"]]
 

@@ -4,6 +4,7 @@ import csv
 import io
 import random
 import time
+from concurrent.futures import ThreadPoolExecutor
 from datetime import UTC, datetime
 
 import pytest
@@ -185,6 +186,15 @@ def test_the_window_slides_without_new_samples(bridge: Bridge) -> None:
     report(bridge, "sliding", time.time() - START - 3600 + 3, t=-5)
     assert values(bridge, "sliding") == [-5, 20]
     bridge.rest.wait_field("sliding", "Temperature, Min", 20)
+
+
+def test_a_long_window_is_read_after_a_restart(lab: Lab) -> None:
+    bridge = lab.bridge(mapping=MAPPING)
+    with ThreadPoolExecutor(8) as callers:
+        list(callers.map(lambda n: report(bridge, "long", n, count=n), range(250)))
+        bridge.restart()
+        sums = callers.map(lambda _: figures(bridge, "long", "Count")["Sum"], range(8))
+        assert set(sums) == {sum(range(250))}
 
 
 def history_bytes(bridge: Bridge) -> int:

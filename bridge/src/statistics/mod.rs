@@ -19,6 +19,7 @@ use foldhash::HashMap;
 use hibridge_interfaces::{Aggregate, Field, FieldSpec, Statistics};
 use jiff::{SignedDuration, Timestamp};
 use parking_lot::Mutex;
+use tokio::runtime::{Handle, RuntimeFlavor};
 
 pub use self::claims::claims;
 pub use self::downsample::{Grid, Row, downsample};
@@ -34,6 +35,15 @@ const CLOCK_SLACK: SignedDuration = SignedDuration::from_secs(1);
 fn covers(settings: &Statistics, field: &FieldSpec) -> bool {
     field.field_type.is_numeric()
         && (settings.fields.is_empty() || settings.fields.contains(&field.name))
+}
+
+/// Runs slow work without holding up the other tasks of this thread. Most requests have none, and
+/// are too quick to be worth a blocking thread.
+fn patiently<T>(work: impl FnOnce() -> T) -> T {
+    match Handle::try_current().map(|runtime| runtime.runtime_flavor()) {
+        Ok(RuntimeFlavor::MultiThread) => tokio::task::block_in_place(work),
+        _ => work(),
+    }
 }
 
 struct Cached {
@@ -112,7 +122,10 @@ impl Statistician {
         // The store counts in microseconds.
         let start = Timestamp::from_microsecond(start.as_microsecond()).unwrap_or(start);
         let slot = self.slot(series, base, &settings.functions);
-        let mut cached = slot.cached.lock();
+        let mut cached = slot
+            .cached
+            .try_lock()
+            .unwrap_or_else(|| patiently(|| slot.cached.lock()));
         if start > cached.start || cached.start.duration_since(start) > CLOCK_SLACK {
             cached.start = start;
         }

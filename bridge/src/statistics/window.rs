@@ -14,6 +14,8 @@ use crate::store::{StoreError, Watch};
 const BUCKET_SAMPLES: usize = 64;
 /// So many of the newest samples stay loose, so that a slightly late one finds its place.
 const LOOSE_SAMPLES: usize = 16;
+/// Reading more than this at once may take long.
+const QUICK_SAMPLES: usize = 200;
 
 type Timed<N> = (Timestamp, N);
 
@@ -140,7 +142,19 @@ impl<N: Number> Window<N> {
                 tally.remove(number);
             }
         }
-        for sample in self.samples(from, None) {
+        let mut samples = self.samples(from, None).peekable();
+        self.take_in(samples.by_ref().take(QUICK_SAMPLES))?;
+        match samples.peek() {
+            Some(_) => super::patiently(|| self.take_in(samples)),
+            None => Ok(()),
+        }
+    }
+
+    fn take_in(
+        &mut self,
+        samples: impl Iterator<Item = Result<Timed<N>, StoreError>>,
+    ) -> Result<(), StoreError> {
+        for sample in samples {
             let (time, number) = sample?;
             if let Some(tally) = &mut self.tally {
                 tally.add(number);

@@ -45,8 +45,6 @@ pub struct Upkeep {
     /// When the manifest, and with it the clock, was last staged.
     saved: Option<Instant>,
     failed: Option<Instant>,
-    /// The last failure that was logged.
-    complaint: String,
 }
 
 impl Upkeep {
@@ -62,7 +60,6 @@ impl Upkeep {
             folded: Instant::now(),
             saved: None,
             failed: None,
-            complaint: String::new(),
         }
     }
 
@@ -78,16 +75,13 @@ impl Upkeep {
             return Ok(false);
         }
         let result = self.work(shared, staged, expired_before);
-        self.failed = result.is_err().then(Instant::now);
-        if let Err(error) = &result {
-            if let StoreError::Damaged { path, .. } = error {
-                self.damaged.insert(path.clone());
-            }
-            let complaint = error.to_string();
-            if complaint != self.complaint {
-                tracing::warn!("history cannot be compacted: {complaint}");
-                self.complaint = complaint;
-            }
+        let failed_before =
+            std::mem::replace(&mut self.failed, result.is_err().then(Instant::now)).is_some();
+        match &result {
+            // A log line every few seconds would only fill the disk further.
+            Err(StoreError::Full(_)) if failed_before => return Ok(false),
+            Err(StoreError::Damaged { path, .. }) => _ = self.damaged.insert(path.clone()),
+            _ => {}
         }
         result
     }
