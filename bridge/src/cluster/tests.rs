@@ -66,7 +66,6 @@ fn random_batch(random: &mut fastrand::Rng) -> Batch {
                     time,
                     fields: vec![(spec, flag.then_some(value))],
                     parent: flag.then_some(None),
-                    rank: Some(-3),
                     ..Edit::default()
                 },
             },
