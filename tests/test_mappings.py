@@ -146,7 +146,7 @@ def test_failures_are_listed_with_reasons_and_counted(bridge: Bridge, mqtt: Mqtt
     assert (rejected["kind"], rejected["device"]) == ("rejected", "c")
     assert "250 % is out of range" in rejected["reason"]
     assert unmatched["kind"] == "unmatched"
-    assert "nothing is at $.t" in unmatched["reason"]
+    assert "nothing is at $.h, $.t" in unmatched["reason"]
     assert bytes.fromhex(unmatched["payload_hex"]) == b'{"temp":"\xb0"}'
 
 

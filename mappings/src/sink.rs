@@ -173,8 +173,11 @@ impl<'s> Sink<'s> {
 
     /// Says why something yields nothing, if anyone has asked.
     pub fn note(&mut self, note: impl FnOnce() -> String) {
-        if let Some(notes) = &mut self.output.notes {
-            let note = format!("{}: {}", self.mapping.name, note());
+        if let Some(notes) = &mut self.output.notes
+            && let note = note()
+            && !note.is_empty()
+        {
+            let note = format!("{}: {note}", self.mapping.name);
             if notes.len() < 4 * MAX_REJECTIONS && !notes.contains(&note) {
                 notes.push(note);
             }

@@ -102,9 +102,13 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         None => Channel::Mqtt,
     };
     let topic = args.topic.or(args.bare_topic).unwrap_or_default();
+    let topic = topic
+        .strip_prefix("/ingest/")
+        .filter(|_| args.webhook)
+        .unwrap_or(&topic);
     let message = Message {
         channel,
-        topic: &topic,
+        topic,
         payload: &payload,
         retained: false,
         arrival: Timestamp::now(),

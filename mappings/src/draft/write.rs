@@ -92,6 +92,18 @@ fn classify(values: &[Value]) -> (Kind, Option<String>) {
     }
 }
 
+/// The unit in `{"value": 3, "unit": "bar"}`, for the keys of the value.
+fn unit_beside(keys: &[Step], seen: &Seen) -> Option<String> {
+    let (_, parent) = keys
+        .split_last()
+        .filter(|(last, _)| **last == Step::Key("value".into()))?;
+    let wanted = [parent, &[Step::Key("unit".into())]].concat();
+    match &seen.leaves.iter().find(|(keys, _)| *keys == wanted)?.1[..] {
+        [Value::String(symbol)] if Unit::parse(symbol).is_ok() => Some(symbol.clone()),
+        _ => None,
+    }
+}
+
 fn is_time(keys: &[Step], values: &[Value]) -> bool {
     const KEYS: [&str; 8] = [
         "ts",
@@ -158,12 +170,13 @@ fn meaning(words: &[String], kind: Kind, unit: Option<&str>) -> Meaning {
 fn field(
     rule: usize,
     words: &[String],
-    keys: &[Step],
-    values: &[Value],
+    (keys, values): (&[Step], &[Value]),
+    stated_unit: Option<String>,
     known: &Known,
     taken: &mut Taken,
 ) -> String {
     let (kind, unit) = classify(values);
+    let unit = unit.or(stated_unit);
     let mut meaning = meaning(words, kind, unit.as_deref());
     let name_of = |meaning: &Meaning| meaning.alarm.unwrap_or(&meaning.name).to_owned();
     // One name must not mix two sensors, and must mean what the catalogue means by it.
@@ -312,7 +325,14 @@ fn mapping(family: &Family, known: &Known, with_examples: bool) -> Option<String
                     })
                     .collect(),
             };
-            fields.push_str(&field(rule, &words, keys, values, known, &mut taken));
+            fields.push_str(&field(
+                rule,
+                &words,
+                (keys, values),
+                unit_beside(keys, seen),
+                known,
+                &mut taken,
+            ));
         }
         if fields.is_empty() {
             continue;

@@ -59,8 +59,8 @@ impl Engine {
                         (Source::Webhook, _) => "it is for a webhook".into(),
                         (Source::Mqtt, _) => "it is for MQTT".into(),
                     };
-                } else if source.takes(message.channel) {
-                    score += 0.01;
+                } else if !source.takes(message.channel) {
+                    score /= 2.0;
                 }
                 candidates.push((
                     score,

@@ -32,6 +32,28 @@ struct Harvest<'h> {
     alarms: Vec<(Arc<Target>, bool)>,
 }
 
+/// Names the first few paths that find nothing; empty if all do.
+fn vain_paths(fields: &[Field], frame: &Frame) -> String {
+    const NAMED: usize = 8;
+    let places = fields
+        .iter()
+        .filter(|field| !field.is_rest)
+        .filter_map(|field| field.place.as_ref());
+    let vain: Vec<&str> = places
+        .filter(|place| frame.value(place).is_none())
+        .map(|place| &*place.text)
+        .collect();
+    match vain.len() {
+        0 => String::new(),
+        1..=NAMED => format!("nothing is at {}", vain.join(", ")),
+        count => format!(
+            "nothing is at {} and {} more paths",
+            vain[..NAMED].join(", "),
+            count - NAMED
+        ),
+    }
+}
+
 impl Run<'_, '_> {
     fn time(&mut self, device: &str, frame: &Frame) -> Option<Timestamp> {
         let scalar = self
@@ -80,6 +102,7 @@ impl Run<'_, '_> {
                     .reject(Some(device), format!("{}: {reason}", field.name.text));
             }
         }
+        self.out.note(|| vain_paths(fields, frame));
         if harvest.readings.is_empty() && harvest.alarms.is_empty() {
             return;
         }
@@ -121,8 +144,6 @@ impl Run<'_, '_> {
         };
         let mut matches = frame.matches(place);
         let Some(first) = matches.next() else {
-            self.out
-                .note(|| format!("{}: nothing is at {}", field.name.text, place.text));
             return Ok(());
         };
         let all = std::iter::once(first).chain(matches);

@@ -58,6 +58,13 @@ fn a_draft_reads_other_devices_of_the_kind() {
 }
 
 #[test]
+fn a_unit_beside_the_value_is_taken() {
+    let message = ("plant/press", r#"{"pressure":{"value":3,"unit":"bar"}}"#);
+    let lines = Rig::of_file(&draft(&[message]).unwrap()).send(message.0, message.1);
+    assert_eq!(lines[0], "press: Pressure = 3 bar");
+}
+
+#[test]
 fn the_device_is_found_in_topic_or_payload() {
     for (messages, device) in [
         (&[("site/a/kitchen/temperature", "1")][..], "kitchen"),

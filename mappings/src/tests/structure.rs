@@ -183,7 +183,7 @@ fn a_miss_is_explained() {
         (
             "lab/a/json",
             Match::TopicOnly,
-            "T: nothing is at $.t; the payload's keys are [\"temp\"]",
+            "test: nothing is at $.t; the payload's keys are [\"temp\"]",
         ),
     ] {
         let message = Message::mqtt(topic, br#"{"temp":1}"#, Timestamp::now());
