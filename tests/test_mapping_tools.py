@@ -7,6 +7,7 @@ from pathlib import Path
 import jsonschema
 import pytest
 import yaml
+
 from harness import LAB_MAPPING, hibridge
 from harness.bridge import ROOT
 from harness.mosquitto import Mosquitto

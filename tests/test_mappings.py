@@ -5,6 +5,7 @@ from collections.abc import Iterator
 from concurrent.futures import ThreadPoolExecutor
 
 import pytest
+
 from harness import Lab, Reply, wait_for
 from harness.bridge import ACCESS, Bridge
 from harness.http_mock import HttpMock

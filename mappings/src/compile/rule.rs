@@ -25,7 +25,12 @@ impl Context<'_> {
             .extend(topics.iter().filter_map(TopicTemplate::spanning).cloned());
         self.spanning
             .extend(topics.iter().filter_map(TopicTemplate::spanning).cloned());
-        let from_topic = scope.names.clone();
+        // One level of a webhook's path can hold a percent-encoded slash.
+        let from_topic = if source == Source::Webhook {
+            Vec::new()
+        } else {
+            scope.names.clone()
+        };
 
         let mut each = Vec::new();
         for path in node
