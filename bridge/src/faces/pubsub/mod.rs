@@ -101,9 +101,7 @@ pub async fn start(
 ) -> anyhow::Result<()> {
     for (index, source) in settings.relay.iter().enumerate() {
         let state = health.optional_link(&format!("relay {}", index + 1));
-        tasks.spawn_until_stopped(
-            relay::Relay::new(source, link, hub.store(), monitors, state)?.run(),
-        );
+        tasks.spawn_until_stopped(relay::Relay::new(source, link, hub, monitors, state)?.run());
     }
     let Some(Parsed(jid)) = &settings.service else {
         return Ok(());
@@ -118,7 +116,7 @@ pub async fn start(
         service.clone(),
         settings.events_node(),
         outbox,
-        hub.store().instance_id(),
+        hub.instance_id(),
     );
     tasks.spawn_until_stopped(publisher.run(health.optional_link("pubsub")));
     let ledger = Arc::new(Ledger::load(hub)?);

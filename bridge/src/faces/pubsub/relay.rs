@@ -16,10 +16,11 @@ use super::node::{TIMEOUT, about, entries, or_refused};
 use crate::config::{Interval, Parsed};
 use crate::events::{Event, Level};
 use crate::health;
+use crate::hub::Hub;
 use crate::links::backoff::Backoff;
 use crate::links::xmpp::{Inbox, Kind, Link, RequestError};
 use crate::monitors::Monitors;
-use crate::store::{Store, StoreError};
+use crate::store::StoreError;
 use crate::telemetry::dropped;
 
 const TABLE: &str = "relayed";
@@ -93,12 +94,13 @@ impl Relay {
     pub fn new(
         settings: &Settings,
         link: &Link,
-        store: &Store,
+        hub: &Hub,
         monitors: &Monitors,
         state: health::Link,
     ) -> Result<Self, StoreError> {
         let key = format!("{} {}", *settings.service, settings.node);
-        let seen = store
+        let seen = hub
+            .store()
             .get(TABLE, key.as_bytes())?
             .map(|bytes| bytes.as_chunks().0.iter().copied().collect());
         let filter = settings.clone();
@@ -108,7 +110,7 @@ impl Relay {
             inbox: link.messages(move |message| filter.items(message).is_some()),
             monitors: monitors.clone(),
             state,
-            instance: store.instance_id().to_owned(),
+            instance: hub.instance_id().to_owned(),
             key,
             seen,
         })
