@@ -129,6 +129,7 @@ def test_events_of_an_outage_come_once_and_in_order_after_a_kill(lab, node):
     alice.close()
     server.stop()
     report(bridge, "during", 35, 20, 36)
+    wait_for(lambda: bridge.rest.metric("hibridge_event_backlog") >= 3, "the backlog to show")
     bridge.kill()
     server.start()
     alice.connect()

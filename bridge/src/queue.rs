@@ -76,6 +76,11 @@ impl Queue {
         *self.durable.borrow()
     }
 
+    /// Follows [`last`](Self::last).
+    pub fn watch(&self) -> watch::Receiver<u64> {
+        self.durable.clone()
+    }
+
     /// Up to `limit` durable items that follow `after`. Blocks briefly.
     pub fn read(&self, after: u64, limit: usize) -> Result<Vec<Item>, StoreError> {
         let mut items = Vec::new();

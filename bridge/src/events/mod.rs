@@ -7,6 +7,7 @@ use std::sync::Arc;
 
 use futures_util::{Stream, StreamExt, stream};
 use serde::Deserialize;
+use tokio::sync::watch;
 
 pub use self::event::{Event, Level, State, Tag, one_line};
 use crate::hub::Hub;
@@ -38,7 +39,8 @@ pub struct Recorder {
 /// The events that one way out has yet to deliver.
 pub struct Outbox {
     cursor: Cursor,
-    backlog: metrics::Gauge,
+    /// The cursor's position, for the metric.
+    position: watch::Sender<u64>,
 }
 
 pub struct Page {
@@ -83,10 +85,11 @@ impl Log {
 
     /// The outbox stored under `key`. `label` names it in the metrics.
     pub async fn outbox(&self, key: &str, label: &str) -> Result<Outbox, StoreError> {
-        Ok(Outbox {
-            cursor: self.0.cursor(key).await?,
-            backlog: metrics::gauge!("hibridge_event_backlog", "target" => label.to_owned()),
-        })
+        let cursor = self.0.cursor(key).await?;
+        let (position, delivered) = watch::channel(cursor.position());
+        let gauge = metrics::gauge!("hibridge_event_backlog", "target" => label.to_owned());
+        tokio::spawn(gauge_backlog(gauge, self.0.watch(), delivered));
+        Ok(Outbox { cursor, position })
     }
 }
 
@@ -155,12 +158,27 @@ impl Outbox {
     }
 
     fn report_backlog(&self) {
-        let waiting = self
-            .cursor
-            .queue()
-            .last()
-            .saturating_sub(self.cursor.position());
-        self.backlog.set(waiting as f64);
+        self.position.send_replace(self.cursor.position());
+    }
+}
+
+/// Runs beside an outbox until that is dropped, since in an outage nobody reads the outbox.
+async fn gauge_backlog(
+    gauge: metrics::Gauge,
+    mut last: watch::Receiver<u64>,
+    mut delivered: watch::Receiver<u64>,
+) {
+    loop {
+        let waiting = last.borrow().saturating_sub(*delivered.borrow());
+        gauge.set(waiting as f64);
+        let changed = tokio::select! {
+            changed = last.changed() => changed,
+            changed = delivered.changed() => changed,
+        };
+        if changed.is_err() {
+            // Another replica has taken over, and gives the figure now.
+            return gauge.set(0.0);
+        }
     }
 }
 
