@@ -1,5 +1,7 @@
 """Replicas as resources of one XMPP account."""
 
+import pytest
+
 from harness import Lab, wait_for
 from harness.bridge import ACCESS
 from xmpp_devices import Thermostat, now
@@ -7,9 +9,9 @@ from xmpp_devices import Thermostat, now
 LONG = 90
 
 
-def replicas(lab: Lab, prosody, jid, sections, config=None):
+def replicas(lab: Lab, server, jid, sections, config=None):
     (nats,) = lab.nats(1)
-    common = {"xmpp": prosody.client_config() | {"jid": jid}, **(config or {})}
+    common = {"xmpp": server.client_config() | {"jid": jid}, **(config or {})}
     started = [
         lab.bridge({"cluster": {"nats": [nats.url], **section}, **common}, ready=False)
         for section in sections
@@ -36,13 +38,15 @@ def report(user, to, value):
     )
 
 
-def test_the_holder_takes_messages_and_mirrors_remotes(lab: Lab, prosody):
-    thermostat = Thermostat(lab, prosody, "thermostat")
+@pytest.mark.parametrize("kind", ["prosody", "ejabberd"])
+def test_the_holder_takes_messages_and_mirrors_remotes(lab: Lab, kind):
+    server = getattr(lab, kind)()
+    thermostat = Thermostat(lab, server, "thermostat")
     remotes = [{"jid": thermostat.user.bare, "id": "hall"}, {"jid": "bridge@localhost"}]
     sections = [{"replica": name} for name in "ab"]
-    started = replicas(lab, prosody, "bridge@localhost", sections, {"remotes": remotes})
+    started = replicas(lab, server, "bridge@localhost", sections, {"remotes": remotes})
     bridges = dict(zip("ab", started, strict=True))
-    admin = lab.user(prosody, "admin")
+    admin = lab.user(server, "admin")
     admin.send("<presence type='subscribe' to='bridge@localhost'/>")
     wait_for(lambda: sorted(priorities(admin).values()) == [-1, 0], "one holder", LONG)
     follower, holder = sorted("ab", key=priorities(admin).get)
@@ -63,14 +67,14 @@ def test_the_holder_takes_messages_and_mirrors_remotes(lab: Lab, prosody):
 
 
 def test_shards_given_one_resource_share_the_account_and_its_reports(lab: Lab):
-    prosody = lab.prosody()
+    server = lab.prosody()
     shards = [{"name": "north"}, {"name": "south", "devices": ["reporter@*"]}]
     sections = [{"replica": "a", "shard": each["name"], "shards": shards} for each in shards]
     access = [*ACCESS, {"jid": "reporter@localhost", "allow": ["report"]}]
-    _, south = replicas(lab, prosody, "bridge@localhost/main", sections, {"access": access})
-    alice = lab.user(prosody, "alice")
+    _, south = replicas(lab, server, "bridge@localhost/main", sections, {"access": access})
+    alice = lab.user(server, "alice")
     alice.send("<presence type='subscribe' to='bridge@localhost'/>")
     outcomes = [{"main": -1, "main-north.a": 0}, {"main": 0, "main-south.a": -1}]
     wait_for(lambda: priorities(alice) in outcomes, "both shards", LONG)
-    report(lab.user(prosody, "reporter"), "bridge@localhost", 9)
+    report(lab.user(server, "reporter"), "bridge@localhost", 9)
     south.rest.wait_field("reporter@localhost", "Power", 9)

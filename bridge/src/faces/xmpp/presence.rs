@@ -10,18 +10,17 @@ use tokio_util::sync::CancellationToken;
 use xmpp_parsers::caps::Caps;
 use xmpp_parsers::jid::{BareJid, Jid};
 use xmpp_parsers::presence::{Presence, Type};
-use xmpp_parsers::roster::{Roster, Subscription};
+use xmpp_parsers::roster::Subscription;
 
 use super::allowance::Allowance;
 use super::dropped;
 use crate::access::{Access, Right};
 use crate::hub::{Batch, Hub};
-use crate::links::xmpp::{Inbox, Kind, Link};
+use crate::links::xmpp::{Inbox, Link};
 
 /// A component's subscribers: bare JIDs as keys, with empty values.
 const TABLE: &str = "presence_subscribers";
 const MAX_SUBSCRIBERS: usize = 10_000;
-const ROSTER_TIMEOUT: Duration = Duration::from_secs(20);
 const FAREWELL_TIMEOUT: Duration = Duration::from_secs(2);
 
 pub struct Subscriptions {
@@ -142,24 +141,7 @@ impl Subscriptions {
     }
 
     async fn roster(&self) -> anyhow::Result<Vec<BareJid>> {
-        let query = Roster {
-            ver: None,
-            items: Vec::new(),
-        };
-        let answer = self
-            .link
-            .request(
-                &self.link.jid().into_bare(),
-                Kind::Get,
-                query,
-                ROSTER_TIMEOUT,
-            )
-            .await?;
-        let items = answer
-            .map(Roster::try_from)
-            .transpose()?
-            .into_iter()
-            .flat_map(|roster| roster.items);
+        let items = self.link.roster().await?.into_iter();
         Ok(items
             .filter(|item| matches!(item.subscription, Subscription::From | Subscription::Both))
             .map(|item| item.jid)

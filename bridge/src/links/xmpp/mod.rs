@@ -12,6 +12,7 @@ mod inbox;
 pub mod iot;
 mod liveness;
 mod login;
+mod roster;
 mod route;
 mod session;
 mod settings;

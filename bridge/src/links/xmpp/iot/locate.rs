@@ -5,6 +5,7 @@ use std::time::{Duration, Instant};
 use tokio::time::timeout;
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::presence::{Presence, Type};
+use xmpp_parsers::roster::Subscription;
 
 use super::{Error, Peer};
 use crate::links::xmpp::{Inbox, Link};
@@ -58,8 +59,10 @@ impl Locator {
             return;
         }
         let first = self.asked.replace(Instant::now()).is_none();
-        // A client's server probes for it, and would take a refused probe for a refused request.
-        let probe = self.link.is_component().then_some(Type::Probe);
+        // A client's server would take a refused probe for a refused request.
+        let may_probe =
+            self.link.is_component() || (self.needs_presence() && self.is_subscribed().await);
+        let probe = may_probe.then_some(Type::Probe);
         for kind in probe.into_iter().chain([Type::Subscribe]) {
             // Without presence, requests still show whether the device is there.
             let _ = self
@@ -70,6 +73,14 @@ impl Locator {
         if first && self.needs_presence() {
             let _ = timeout(PRESENCE_WAIT, self.appearance()).await;
         }
+    }
+
+    async fn is_subscribed(&mut self) -> bool {
+        let roster = self.link.roster().await.unwrap_or_default();
+        roster.iter().any(|item| {
+            item.jid == self.wanted.to_bare()
+                && matches!(item.subscription, Subscription::To | Subscription::Both)
+        })
     }
 
     fn needs_presence(&self) -> bool {
