@@ -106,7 +106,7 @@ def test_a_flood_from_one_jid_starves_nobody(lab: Lab, linked, prosody, alice):
     listed, unlisted = flooders
     listed.wait_reply(str(count - 1))
     wait_for(lambda: bridge.rest.metric(DROPPED, stage="xmpp", reason="stranger_flood"))
-    assert len(unlisted.stanzas) < count
+    assert len(unlisted.stanzas) < count / 2
     assert proxy.connections == connections
 
 

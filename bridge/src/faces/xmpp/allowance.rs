@@ -1,39 +1,33 @@
 //! Caps what strangers can make us send. Servers limit an account's rate, and a stranger must
 //! not use ours up.
 
-use std::time::Instant;
+use std::time::Duration;
 
-const BURST_BYTES: f64 = 256.0 * 1024.0;
+use tokio::time::Instant;
+
 const BYTES_PER_SECOND: f64 = 4.0 * 1024.0;
+/// So many seconds' worth can go out at once.
+const BURST: Duration = Duration::from_secs(6);
+/// An answer that would wait longer is not sent.
+const MAX_DELAY: Duration = Duration::from_secs(5);
 
-/// A token bucket.
+#[derive(Default)]
 pub struct Allowance {
-    bytes: f64,
-    counted: Instant,
-}
-
-impl Default for Allowance {
-    fn default() -> Self {
-        Self {
-            bytes: BURST_BYTES,
-            counted: Instant::now(),
-        }
-    }
+    /// When all that was allowed so far would be out, at the steady rate.
+    spent_until: Option<Instant>,
 }
 
 impl Allowance {
-    /// Whether an answer of about this size may go out. One that may not is counted.
-    pub fn spend(&mut self, bytes: usize) -> bool {
-        let earned = std::mem::replace(&mut self.counted, Instant::now())
-            .elapsed()
-            .as_secs_f64();
-        self.bytes = BURST_BYTES.min(self.bytes + earned * BYTES_PER_SECOND);
-        let allowed = self.bytes >= bytes as f64;
-        if allowed {
-            self.bytes -= bytes as f64;
-        } else {
+    /// How long from now an answer of about this size must wait. One that may not go is counted.
+    pub fn reserve(&mut self, bytes: usize) -> Option<Duration> {
+        let now = Instant::now();
+        let start = self.spent_until.map_or(now, |until| until.max(now));
+        let delay = (start - now).saturating_sub(BURST);
+        if delay > MAX_DELAY {
             super::dropped("stranger_flood");
+            return None;
         }
-        allowed
+        self.spent_until = Some(start + Duration::from_secs_f64(bytes as f64 / BYTES_PER_SECOND));
+        Some(delay)
     }
 }

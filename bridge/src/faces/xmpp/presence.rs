@@ -168,7 +168,11 @@ impl Subscriptions {
                     self.tell(&from, Type::None).await;
                 }
             }
-            _ if self.strangers.spend(128 + account.as_str().len()) => {
+            _ if self
+                .strangers
+                .reserve(128 + account.as_str().len())
+                .is_some() =>
+            {
                 self.tell(&account, Type::Unsubscribed).await
             }
             _ => {}

@@ -2,6 +2,7 @@
 
 use std::collections::HashMap;
 use std::sync::Arc;
+use std::time::Duration;
 
 use minidom::Element;
 use tokio::sync::mpsc;
@@ -146,10 +147,26 @@ impl Router {
             256
         };
         let size = body + caller.id.len() + caller.from.as_str().len();
-        if (trusted || self.strangers.spend(size))
-            && self.answers.try_send(caller.answer(answer)).is_err()
-        {
-            dropped("busy");
+        let delay = if trusted {
+            Some(Duration::ZERO)
+        } else {
+            self.strangers.reserve(size)
+        };
+        let Some(delay) = delay else { return };
+        let answer = caller.answer(answer);
+        if delay.is_zero() {
+            return enqueue_answer(&self.answers, answer);
         }
+        let answers = self.answers.clone();
+        self.tasks.spawn_until_stopped(async move {
+            tokio::time::sleep(delay).await;
+            enqueue_answer(&answers, answer);
+        });
+    }
+}
+
+fn enqueue_answer(answers: &mpsc::Sender<Element>, answer: Element) {
+    if answers.try_send(answer).is_err() {
+        dropped("busy");
     }
 }
