@@ -5,6 +5,7 @@ mod availability;
 mod config;
 mod entity;
 mod esphome;
+mod fuel;
 mod learning;
 mod routes;
 mod templates;

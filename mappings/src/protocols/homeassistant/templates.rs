@@ -5,6 +5,7 @@ use std::collections::HashSet;
 use minijinja::value::{Kwargs, Rest, Serde, ValueKind, ValueOrKwargs};
 use minijinja::{Environment, Error, ErrorKind, Value};
 
+use super::fuel;
 use crate::scalar::is_placeholder;
 
 /// The longest template that is compiled, in bytes.
@@ -39,7 +40,10 @@ fn number(value: &Value, default: Option<&Value>) -> Result<Value, Error> {
     parsed.or(harmless).ok_or_else(|| {
         Error::new(
             ErrorKind::InvalidOperation,
-            format!("{value:?} is not a number"),
+            match text {
+                Some(_) => format!("{value:?} is not a number"),
+                None => format!("a {} is not a number", value.kind()),
+            },
         )
     })
 }
@@ -143,8 +147,7 @@ impl Templates {
         let mut environment = crate::expression::environment();
         environment.set_undefined_behavior(minijinja::UndefinedBehavior::Lenient);
         environment.set_auto_escape_callback(|_| minijinja::AutoEscape::None);
-        environment
-            .set_unknown_method_callback(minijinja_contrib::pycompat::unknown_method_callback);
+        environment.set_unknown_method_callback(fuel::method);
         // Only a loop that feeds on its own result can outgrow its fuel.
         environment.remove_global("namespace");
         environment.add_filter("float", float);
@@ -159,9 +162,8 @@ impl Templates {
         environment.add_function("iif", iif);
         environment.add_filter("is_defined", is_defined);
         environment.add_filter("from_json", from_json);
-        environment.add_filter("to_json", |value: &Value| {
-            serde_json::to_string(value).unwrap_or_default()
-        });
+        environment.add_filter("to_json", fuel::to_json);
+        environment.add_filter("tojson", fuel::tojson);
         environment.add_filter("multiply", |value: &Value, factor: f64| {
             real(value).map(|real| real * factor)
         });

@@ -41,6 +41,22 @@ fn templates_as_devices_write_them() {
             None,
         ),
         ("{{ value.split(';')[1] | multiply(2) }}", "1;4", Some("8")),
+        (
+            "{{ '{:.1f}000000'.format(value | float) }}",
+            "2.26",
+            Some("2.3"),
+        ),
+        ("{{ '.'.join(value.split(';')) }}", "1;5", Some("1.5")),
+        (
+            "{{ (value_json | tojson(4000000000) | from_json).t }}",
+            r#"{"t":4}"#,
+            Some("4"),
+        ),
+        (
+            "{{ value_json | tojson(indent=2) | from_json | to_json }}",
+            "4",
+            Some("4"),
+        ),
         ("{{ value_json.get('t', '') }}", "{}", None),
         ("{{ value_json.t | float }}", "{}", None),
         ("{{ value_json.t | float(0) }}", r#"{"t":null}"#, None),
@@ -68,9 +84,21 @@ fn templates_as_devices_write_them() {
 
 #[test]
 fn a_template_cannot_run_away() {
+    let doubled = |expression| {
+        let doubling = "{% set a = [a, a] %}".repeat(40);
+        format!("{{% set a = 1 %}}{doubling}{{{{ {expression} }}}}")
+    };
     for template in [
         "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}",
         "{{ broken",
+        "{{ '{:2000000000}'.format(1) }}",
+        "{{ '{:}>2000000000}'.format(1) }}",
+        "{{ ('{0}' * 90000).format('a' * 90000) }}",
+        &doubled("'{}'.format(a)"),
+        &doubled("''.join([a])"),
+        &doubled("a | to_json"),
+        &doubled("a | tojson"),
+        &doubled("a | float"),
     ] {
         let mut rig = with("sensor", json!({"stat_t": "s", "val_tpl": template}));
         discover(
