@@ -336,10 +336,7 @@ def test_more_nodes_than_fit_a_stanza(lab: Lab, prosody: Prosody) -> None:
     ids.append("~marker")
     alice = site.alice
     assert alice.refusal("get", "concentrator", "getAllNodes", src=SOURCE) == "resource-constraint"
-    assert (
-        alice.refusal("get", "concentrator", "getNodes", nodes(*ids))
-        == "resource-constraint"
-    )
+    assert alice.refusal("get", "concentrator", "getNodes", nodes(*ids)) == "resource-constraint"
 
     paged: list[str] = []
     paging = "http://jabber.org/protocol/rsm"

@@ -51,8 +51,7 @@ impl Lease {
     }
 
     async fn step(&mut self, keys: &kv::Store) -> anyhow::Result<()> {
-        // A replica that cannot apply the log must leave the work to one that can.
-        let is_fit = self.replica.standing.lock().is_caught_up();
+        let is_fit = self.replica.is_fit();
         if !std::mem::take(&mut self.held) || !is_fit {
             let (revision, value) = keys
                 .entry(KEY)

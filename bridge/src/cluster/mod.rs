@@ -43,7 +43,7 @@ use self::nats::Assets;
 use self::position::{Identity, Position};
 use self::publisher::{Proposal, Publisher};
 use self::rules::Rules;
-use crate::health::{Health, Link};
+use crate::health::{self, Health, Link};
 use crate::hub::{Batch, Hub};
 use crate::tasks::Tasks;
 
@@ -60,6 +60,7 @@ struct Replica {
     /// Random for each start of the process.
     run: u64,
     client: async_nats::Client,
+    health: Health,
     /// The hub itself, which only the log changes.
     local: Hub,
     rules: Rules,
@@ -118,6 +119,7 @@ impl Cluster {
             data_dir: data_dir.into(),
             run: fastrand::u64(..),
             client: nats::connect(settings, health.link("nats")).await?,
+            health: health.clone(),
             local: local.clone(),
             rules: Rules::default(),
             proposals,
@@ -230,6 +232,16 @@ impl Replica {
             .and_then(|index| receipts.remove(index))
             .map(|(_, waiting)| waiting)
             .unwrap_or_default()
+    }
+
+    /// A replica that cannot apply the log, or store it, must leave the lease to one that can.
+    fn is_fit(&self) -> bool {
+        let can_store = self
+            .health
+            .links()
+            .iter()
+            .any(|link| &*link.name == health::STORE && link.up);
+        can_store && self.standing.lock().is_caught_up()
     }
 
     fn holds_lease(&self) -> bool {
