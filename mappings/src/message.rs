@@ -67,6 +67,10 @@ pub struct Device {
 /// One consequence of a message.
 #[derive(Clone, Debug)]
 #[non_exhaustive]
+#[expect(
+    clippy::large_enum_variant,
+    reason = "nearly every event is the large one"
+)]
 pub enum Event {
     Readings {
         device: Device,

@@ -40,10 +40,6 @@ struct Body {
 }
 
 #[derive(Serialize, Deserialize)]
-#[expect(
-    clippy::large_enum_variant,
-    reason = "nearly every item is the large one"
-)]
 enum Item {
     Readings {
         device: DeviceId,

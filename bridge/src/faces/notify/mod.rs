@@ -14,7 +14,6 @@ use futures_util::StreamExt;
 use jiff::Timestamp;
 use xmpp_parsers::jid::Jid;
 
-pub use self::email::Settings as Mailer;
 pub use self::settings::Settings;
 use self::settings::{Address, NEEDS_XMPP, NO_BROKER, Target};
 use self::storm::Digest;
