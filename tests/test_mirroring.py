@@ -1,11 +1,14 @@
 """One bridge as another's remote."""
 
+from pathlib import Path
+
 import pytest
 
 from harness import LAB_MAPPING, Lab, wait_for
 from harness.bridge import ACCESS
 
 NODES = 1000
+PLANT = (Path(__file__).parent / "harness/plant.yaml").read_text(encoding="utf-8")
 TRUSTING = [
     *ACCESS,
     *({"jid": jid, "allow": ["read", "control"]} for jid in ("*@localhost", "bridge2.localhost")),
@@ -49,6 +52,37 @@ def test_a_thousand_nodes_are_mirrored_by_subscription_and_controlled(
     wait_for(lambda: device_ids(office, online="false") == ["site/n8"])
     site.stop()
     wait_for(lambda: device_ids(office, online="true") == [])
+
+
+def test_commands_dates_and_times_reach_a_mirrored_device(lab: Lab, prosody, mosquitto, mqtt):
+    site = lab.bridge({"access": TRUSTING}, mapping=PLANT, mqtt=mosquitto, xmpp=prosody)
+    mqtt.publish("plant/boiler/json", {"cycles": 1, "serviced": "2020-01-01", "wake": "05:00:00"})
+    site.rest.wait_field("boiler", "Cycles")
+    office = lab.bridge(
+        {"remotes": [{"jid": site.jid, "id": "site"}]}, xmpp=prosody, name="bridge2"
+    )
+    office.rest.wait_field("site/boiler", "Cycles")
+
+    def run(command, arguments):
+        path = office.rest.device_path("site/boiler", f"/commands/{command}")
+        return office.rest.post(path, arguments)
+
+    wait_for(lambda: office.rest.device("site/boiler")["commands"])
+    assert office.rest.device("site/boiler")["commands"] == site.rest.device("boiler")["commands"]
+    assert run("Restart", {}).status_code == 200
+    assert run("Flush", {"Litres": 5}).status_code == 200
+    assert "50" in run("Flush", {"Litres": 51}).text
+    assert run("Explode", {}).status_code == 404
+    sent = [each.json for each in mqtt.settled("plant/boiler/do")]
+    assert sent == [{"restart": True}, {"flush": 5}]
+
+    for bridge, device in ((site, "boiler"), (office, "site/boiler")):
+        for wrong in ({"Serviced": "2027-02-29"}, {"Wake": "25:00:00"}, {"Wake": "2028-02-29"}):
+            assert bridge.rest.control(device, wrong).status_code == 422
+        for right in ({"Serviced": "2028-02-29"}, {"Wake": "06:30:15"}):
+            assert bridge.rest.control(device, right).status_code == 200
+    sent = [each.json for each in mqtt.settled("plant/boiler/set")]
+    assert sent == [{"serviced": "2028-02-29"}, {"wake": "06:30:15"}] * 2
 
 
 def test_bridges_that_watch_each_other_make_no_echo(lab: Lab, prosody, mosquitto, mqtt):

@@ -2,7 +2,9 @@
 
 import base64
 import hashlib
+import re
 from datetime import UTC, datetime
+from pathlib import Path
 
 import pytest
 
@@ -172,3 +174,24 @@ def test_the_login_takes_the_best_mechanism_and_no_unsafe_one(lab: Lab, options,
     bridge = lab.bridge(xmpp=lab.prosody(options), ready=False, env={"RUST_LOG": "hibridge=debug"})
     wait_for(lambda: words in bridge.logs, words)
     bridge.wait_ready("mechanism" in words)
+
+
+@pytest.mark.parametrize(
+    ("options", "logs_in"),
+    [
+        ("", True),
+        ("exporter_listed = false", True),
+        ('exporter_label = "another channel"', False),
+    ],
+    ids=["listed", "unlisted", "mismatched"],
+)
+def test_the_login_is_bound_to_the_tls_channel(lab: Lab, options, logs_in):
+    server = lab.prosody(
+        f'plugin_paths = {{ "{Path(__file__).parent}/fixtures" }}\n'
+        f'modules_enabled = {{ "roster", "saslauth", "tls", "tls_exporter" }}\n{options}'
+    )
+    bridge = lab.bridge(xmpp=server, ready=logs_in, env={"RUST_LOG": "hibridge=debug"})
+    if not logs_in:
+        bridge.wait_log("the server refused the login")
+        assert "Authenticated as" not in server.logs
+    assert set(re.findall('mechanism="(.*?)"', bridge.logs)) == {"SCRAM-SHA-1-PLUS"}
