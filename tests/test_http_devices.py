@@ -205,7 +205,10 @@ def test_a_failing_device_is_spared_goes_offline_and_returns(lab: Lab) -> None:
         times.append(time.monotonic())
         return Reply(status=503, headers={"Retry-After": "1"} if len(times) == 1 else {})
 
+    # Another server, since the first may still hold a request of the bridge that has stopped.
+    mock = lab.http_mock()
     mock.routes["/status"] = busy
+    bridge.config["endpoints"] = [plug("a", mock.url)]
     bridge.start()
     wait_for(lambda: len(times) >= 4 and not bridge.rest.device("a")["online"], "offline")
     assert times[1] - times[0] >= 1, "Retry-After"

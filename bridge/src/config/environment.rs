@@ -48,10 +48,15 @@ pub fn expand_in(
     values: Values,
     variables: &HashMap<String, String>,
 ) -> Result<String, (u64, u64, String)> {
-    // What is not YAML is reported by the reading proper.
-    let Ok(root) = serde_saphyr::from_str::<Spanned<Node>>(text) else {
+    if !text.contains("${") {
         return Ok(text.to_owned());
-    };
+    }
+    let root =
+        serde_saphyr::from_str_with_options::<Spanned<Node>>(text, super::plain_yaml_options())
+            .map_err(|error| {
+                let (line, column) = super::place(&error);
+                (line, column, super::message(&error))
+            })?;
     let mut references = Vec::new();
     collect(&root, &mut references);
     let (mut expanded, mut copied) = (String::new(), 0);

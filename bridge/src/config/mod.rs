@@ -14,6 +14,7 @@ use self::environment::Values;
 pub use self::values::{ConfigPath, Interval, Parsed, Secret};
 
 const MAX_FILE_BYTES: u64 = 4 << 20;
+const MAX_ALIASED_VALUES: usize = 50_000;
 
 #[derive(Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -93,9 +94,7 @@ impl Config {
             let text = environment::expand_in(&text, expanded, &variables)?;
             let read = || serde_saphyr::from_str_with_options::<Self>(&text, options);
             values::relative_to(&folder, read).map_err(|error| {
-                let (line, column) = error
-                    .location()
-                    .map_or((1, 1), |place| (place.line(), place.column()));
+                let (line, column) = place(&error);
                 (line, column, redact(message(&error), &variables))
             })
         };
@@ -153,11 +152,20 @@ pub fn read_text(path: &Path) -> anyhow::Result<String> {
 
 fn plain_yaml_options() -> serde_saphyr::Options {
     // A snippet would show the lines around an error, passwords included.
-    serde_saphyr::options! { with_snippet: false }
+    serde_saphyr::options! {
+        with_snippet: false,
+        alias_limits: serde_saphyr::alias_limits! { max_total_replayed_events: MAX_ALIASED_VALUES },
+    }
 }
 
 fn yaml_options(variables: HashMap<String, String>) -> serde_saphyr::Options {
     plain_yaml_options().with_properties(variables)
+}
+
+fn place(error: &serde_saphyr::Error) -> (u64, u64) {
+    error
+        .location()
+        .map_or((1, 1), |place| (place.line(), place.column()))
 }
 
 /// The error in words, without the place that serde-saphyr appends.
