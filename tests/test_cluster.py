@@ -1,5 +1,6 @@
 """Replicas and shards on real NATS servers."""
 
+import shutil
 import signal
 import threading
 import time
@@ -184,6 +185,26 @@ def test_a_single_store_seeds_a_cluster_over_tls_with_a_login(lab):
     holder(joiner)
     mqtt.publish("lab/desk/json", {"count": 2})
     joiner.rest.wait_field("desk", "Count", 2)
+
+
+def test_a_replica_seeds_the_cluster_anew_when_nats_has_lost_its_data(lab):
+    (server,), broker = lab.nats(), lab.mosquitto()
+    mqtt = lab.mqtt_client(broker)
+    (bridge,) = ready(replica(lab, [server], "a", broker))
+    for count in range(5):
+        mqtt.publish("lab/oven/json", {"count": count, "t": 20})
+        bridge.rest.wait_field("oven", "Count", count)
+
+    server.kill()
+    shutil.rmtree(server.folder / "jetstream")
+    mqtt.publish("lab/oven/json", {"count": 5, "t": 60})
+    server.start()
+    bridge.wait_log("with this store's data")
+    (joiner,) = ready(replica(lab, [server], "b", broker))
+    for each in (bridge, joiner):
+        each.rest.wait_field("oven", "Count", 5, LONG)
+        assert counts(each, "oven") == list(range(6))
+    wait_for(lambda: alarm_log(joiner) == [("oven", "raised")], "the alarm")
 
 
 SHARDS = [{"name": "ovens", "devices": ["oven-a*"]}, {"name": "east"}, {"name": "west"}]

@@ -50,6 +50,7 @@ def test_an_interface_is_claimed_once_its_fields_have_come(bridge, mqtt, settle)
     mqtt.publish("lab/grows/json", {"t": None})
     settle()
     assert bridge.rest.device("grows") is None
+    bridge.restart()
     mqtt.publish("lab/grows/json", {"t": 1})
     settle()
     assert claimed() == {"sensor:temperature:1.0", "actuator:lamp:1.0"}

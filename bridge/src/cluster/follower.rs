@@ -60,6 +60,14 @@ impl Follower {
             .await
             .context(Unreachable)?;
         let position = join::join(&replica, &assets, position).await?;
+        let former = replica
+            .joined
+            .borrow()
+            .as_ref()
+            .map(|(_, identity)| identity.log.clone());
+        if former.is_some_and(|log| log != position.identity.log) {
+            replica.begin_new_log(position);
+        }
         let mut stored = replica
             .client
             .subscribe(assets.stored_subject.clone())

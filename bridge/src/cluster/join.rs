@@ -54,8 +54,13 @@ async fn found(
     seeded: bool,
 ) -> anyhow::Result<Identity> {
     let records = assets.log.get_info().await?.state.last_sequence;
+    // After NATS has lost its data, a replica's retry can reach the new stream before this does.
+    let are_strays = seeded
+        && position
+            .as_ref()
+            .is_some_and(|position| position.sequence > records);
     anyhow::ensure!(
-        records == 0,
+        records == 0 || are_strays,
         "the log has records, but the key-value bucket does not say whose they are"
     );
     // The instance stays, and with it the MQTT session and what waits in it.

@@ -10,7 +10,7 @@ use async_nats::jetstream::kv;
 use bytes::Bytes;
 
 use super::Replica;
-use super::nats::TIMEOUT;
+use super::nats::{Assets, TIMEOUT};
 
 const KEY: &str = "holder";
 const RENEW: Duration = Duration::from_secs(1);
@@ -24,6 +24,8 @@ pub struct Lease {
     /// The key's value while this run of this replica holds it.
     ours: Bytes,
     held: bool,
+    /// The log whose bucket `revision` counts in.
+    log: String,
     revision: u64,
     unchanged_since: Instant,
 }
@@ -35,6 +37,7 @@ impl Lease {
             replica,
             ours,
             held: false,
+            log: String::new(),
             revision: 0,
             unchanged_since: Instant::now(),
         }
@@ -42,7 +45,10 @@ impl Lease {
 
     pub async fn keep(&mut self) {
         loop {
-            let keys = self.replica.joined().await.keys;
+            let (Assets { keys, .. }, identity) = self.replica.joined().await;
+            if identity.log != self.log {
+                (self.log, self.revision, self.held) = (identity.log, 0, false);
+            }
             if let Ok(Err(error)) = tokio::time::timeout(TIMEOUT, self.step(&keys)).await {
                 tracing::debug!("the lease was not reached: {error:#}");
             }

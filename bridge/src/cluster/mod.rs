@@ -209,14 +209,23 @@ impl Cluster {
 }
 
 impl Replica {
-    async fn joined(&self) -> Assets {
+    async fn joined(&self) -> (Assets, Identity) {
         let mut joined = self.joined.subscribe();
         loop {
-            if let Some((assets, _)) = &*joined.borrow_and_update() {
-                return assets.clone();
+            if let Some(joined) = &*joined.borrow_and_update() {
+                return joined.clone();
             }
             _ = joined.changed().await;
         }
+    }
+
+    /// Forgets what was counted in a log that NATS has lost.
+    fn begin_new_log(&self, position: &Position) {
+        self.lease.send_replace(None);
+        self.term.send_replace(position.term);
+        self.log_end.send_replace(0);
+        self.receipts.lock().clear();
+        self.rules.renumber(position.sequence);
     }
 
     async fn propose(&self, proposal: Proposal) {

@@ -4,12 +4,13 @@ use std::sync::Arc;
 use std::time::{Duration, Instant};
 
 use bytes::Bytes;
+use hibridge_interfaces::Value;
 use jiff::Timestamp;
 use tokio::sync::{mpsc, oneshot};
 
 use super::Replica;
 use super::record::{Encoder, Header};
-use crate::hub::Batch;
+use crate::hub::{Batch, Change};
 use crate::telemetry::dropped;
 
 const RETRY: Duration = Duration::from_millis(200);
@@ -86,7 +87,8 @@ impl Publisher {
         let full = self.replica.client.max_payload() / 2;
         for change in batch.changes {
             if self.replica.settings.shards.keeps(change.device()) {
-                self.publish_if_past(full).await;
+                self.publish_if_past(full.saturating_sub(text_bytes(&change)))
+                    .await;
                 self.encoder.change(change);
             }
         }
@@ -109,7 +111,7 @@ impl Publisher {
         if self.encoder.is_empty() && self.receipts.is_empty() {
             return;
         }
-        let assets = self.replica.joined().await;
+        let (assets, _) = self.replica.joined().await;
         self.header.number += 1;
         self.header.microseconds = Timestamp::now().as_microsecond();
         let mut record = Bytes::from(self.encoder.finish(self.header));
@@ -149,4 +151,20 @@ impl Publisher {
             tokio::time::sleep(RETRY).await;
         }
     }
+}
+
+/// What can make one change large. It then gets a record of its own, and takes no other with it if it is too large.
+fn text_bytes(change: &Change) -> usize {
+    let Change::Readings(message) = change else {
+        return 0;
+    };
+    let length = |value: &Value| match value {
+        Value::String(text) | Value::Enum(text) => text.len(),
+        _ => 0,
+    };
+    message
+        .readings
+        .iter()
+        .map(|reading| length(&reading.value))
+        .sum()
 }

@@ -84,6 +84,24 @@ impl Rules {
         }
     }
 
+    /// Counts the backlog as caused by the record with which a new log begins.
+    pub fn renumber(&self, sequence: u64) {
+        let state = &mut *self.0.state.lock();
+        state.applied = sequence;
+        state
+            .backlog
+            .iter_mut()
+            .for_each(|(cause, _)| *cause = sequence + 1);
+    }
+
+    /// Resolves once the log shows the rules to have seen every notice.
+    pub async fn drained(&self) {
+        while !self.0.state.lock().backlog.is_empty() {
+            self.nudge();
+            tokio::time::sleep(PAUSE).await;
+        }
+    }
+
     pub fn add(&self, rule: Box<dyn Rule>) {
         self.0.state.lock().rules.push(rule);
     }
@@ -148,6 +166,10 @@ impl Rules {
             rules,
             nudged,
         } = &mut *self.0.state.lock();
+        // It was queued in a term that is over.
+        if rules.is_empty() {
+            return None;
+        }
         let mut write = Write::default();
         for (_, notice) in backlog.range(*seen..) {
             rules
@@ -155,7 +177,8 @@ impl Rules {
                 .for_each(|rule| rule.observe(notice, &mut write));
         }
         *seen = backlog.len();
-        if std::mem::take(nudged) || is_due {
+        let is_due = std::mem::take(nudged) || is_due;
+        if is_due {
             rules
                 .iter_mut()
                 .for_each(|rule| rule.tick(Timestamp::now(), &mut write));

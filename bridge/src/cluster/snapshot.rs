@@ -26,7 +26,7 @@ pub async fn trim(replica: Arc<Replica>, identity: Identity) {
     let mut snapshot_bytes = 0;
     loop {
         tokio::time::sleep(TRIM_CHECK).await;
-        let assets = replica.joined().await;
+        let (assets, _) = replica.joined().await;
         let step = async {
             let state = assets.log.get_info().await?.state;
             // A snapshot is worth its cost only once the log outweighs it.
@@ -70,12 +70,11 @@ pub async fn upload(
     });
     let mut archive = tokio::fs::File::from_std(archive.await??);
     let name = format!("{}-{sequence:020}", identity.log);
-    let stored = assets
-        .snapshots
-        .put(name.as_str(), &mut archive)
-        .await
-        .context("the snapshot could not be stored")?;
-    for older in list(assets, identity)
+    let stored = assets.snapshots.put(name.as_str(), &mut archive).await;
+    let swept = sweep(assets).await;
+    let stored = stored.context("the snapshot could not be stored")?;
+    swept?;
+    for older in list(assets, &identity.log)
         .await?
         .iter()
         .filter(|other| other.name < name)
@@ -95,7 +94,7 @@ pub async fn restore(
     assets: &Assets,
     identity: &Identity,
 ) -> anyhow::Result<Infallible> {
-    let newest = list(assets, identity)
+    let newest = list(assets, &identity.log)
         .await?
         .into_iter()
         .map(|object| object.name)
@@ -125,7 +124,25 @@ pub async fn restore(
     std::future::pending().await
 }
 
-async fn list(assets: &Assets, identity: &Identity) -> anyhow::Result<Vec<ObjectInfo>> {
+/// Deletes the chunks that broken uploads have left behind, which no object names.
+async fn sweep(assets: &Assets) -> anyhow::Result<()> {
+    let bucket = &assets.keys.name;
+    let stream = assets.jetstream.get_stream(format!("OBJ_{bucket}")).await?;
+    let chunks: Vec<_> = stream
+        .info_with_subjects(format!("$O.{bucket}.C.>"))
+        .await?
+        .try_collect()
+        .await?;
+    let objects = list(assets, "").await?;
+    for (subject, _) in chunks {
+        if !objects.iter().any(|object| subject.ends_with(&object.nuid)) {
+            stream.purge().filter(subject).await?;
+        }
+    }
+    Ok(())
+}
+
+async fn list(assets: &Assets, prefix: &str) -> anyhow::Result<Vec<ObjectInfo>> {
     let listing = async {
         anyhow::Ok(
             assets
@@ -139,6 +156,6 @@ async fn list(assets: &Assets, identity: &Identity) -> anyhow::Result<Vec<Object
     let mut objects = tokio::time::timeout(STALL, listing)
         .await
         .context("the snapshots could not be listed")??;
-    objects.retain(|object| object.name.starts_with(&identity.log));
+    objects.retain(|object| object.name.starts_with(prefix));
     Ok(objects)
 }

@@ -19,6 +19,8 @@ pub struct Term {
     replica: Arc<Replica>,
     identity: Identity,
     number: u64,
+    /// The rules, which outlast the work that feeds them.
+    rules: Tasks,
 }
 
 impl Cluster {
@@ -58,6 +60,7 @@ impl Cluster {
                     replica: replica.clone(),
                     identity,
                     number,
+                    rules: fenced(replica, number),
                 };
             }
         }
@@ -68,14 +71,13 @@ impl Term {
     /// A group for once-only work. Its tasks are not run for one more step once the lease has
     /// lapsed, which is what stops a holder that wakes from a long pause.
     pub fn tasks(&self) -> Tasks {
-        let (replica, number) = (self.replica.clone(), self.number);
-        Tasks::while_allowed(move || replica.holds_lease() && *replica.term.borrow() == number)
+        fenced(&self.replica, self.number)
     }
 
     /// Sets the rules to work and takes control from the other replicas. Call it once the once-only work has started.
     pub fn begin(&self, tasks: &Tasks) {
         let (replica, number, stopping) = (self.replica.clone(), self.number, tasks.stopping());
-        tasks.spawn_until_stopped(async move {
+        self.rules.spawn_until_stopped(async move {
             // Rules whose writes were refused know what the log does not, so they cannot go on.
             _ = replica.rules.clone().run(replica, number).await;
             stopping.cancel();
@@ -86,13 +88,21 @@ impl Term {
         metrics::gauge!("hibridge_cluster_holder").set(1);
     }
 
-    /// Gives what has been submitted a moment to reach the log.
+    /// Gives what has been submitted a moment to reach the log and the rules.
     pub async fn flush(&self) {
         if self.replica.holds_lease() {
-            _ = tokio::time::timeout(TIMEOUT, async {
-                self.hub.submit_durable(Batch::default()).await.await
-            })
-            .await;
+            let flush = async {
+                if self
+                    .hub
+                    .submit_durable(Batch::default())
+                    .await
+                    .await
+                    .is_ok()
+                {
+                    self.replica.rules.drained().await;
+                }
+            };
+            _ = tokio::time::timeout(TIMEOUT, flush).await;
         }
     }
 
@@ -113,9 +123,15 @@ impl Term {
     }
 }
 
+fn fenced(replica: &Arc<Replica>, number: u64) -> Tasks {
+    let replica = replica.clone();
+    Tasks::while_allowed(move || replica.holds_lease() && *replica.term.borrow() == number)
+}
+
 impl Drop for Term {
     fn drop(&mut self) {
         self.replica.is_acting.send_replace(false);
+        self.rules.stopping().cancel();
         self.replica.rules.dismiss();
         self.hub.clear_drivers();
         metrics::gauge!("hibridge_cluster_holder").set(0);

@@ -3,14 +3,13 @@
 use std::collections::BTreeSet;
 use std::sync::Arc;
 
-use foldhash::HashSet;
 use hibridge_interfaces::{Catalogue, Field};
 use jiff::Timestamp;
 use smallvec::SmallVec;
 
 use super::change::{Change, DeviceId, Edit, Origin, Readings};
 use super::device::{About, Device};
-use super::records::Records;
+use super::records::{OfflineUnseen, Records};
 use super::registry::Registry;
 use super::samples::{Moment, Outcome, Recorder};
 use super::watch::{Event, Notice};
@@ -29,13 +28,17 @@ pub(super) struct Applier {
     catalogue: Arc<Catalogue>,
     records: Records,
     max_devices: usize,
-    /// Said to be offline before their first reading.
-    offline_unseen: HashSet<DeviceId>,
+    offline_unseen: OfflineUnseen,
     silence_checks: BTreeSet<(Timestamp, DeviceId)>,
 }
 
 impl Applier {
-    pub fn new(catalogue: Arc<Catalogue>, records: Records, max_devices: usize) -> Self {
+    pub fn new(
+        catalogue: Arc<Catalogue>,
+        records: Records,
+        offline_unseen: OfflineUnseen,
+        max_devices: usize,
+    ) -> Self {
         Self {
             write: Write::default(),
             notices: Vec::new(),
@@ -44,7 +47,7 @@ impl Applier {
             catalogue,
             records,
             max_devices,
-            offline_unseen: HashSet::default(),
+            offline_unseen,
             silence_checks: BTreeSet::new(),
         }
     }
@@ -211,7 +214,7 @@ impl Applier {
                     Some(parent) => parent.about.reported_online == Some(false),
                     None => self.offline_unseen.contains(parent),
                 });
-        let offline = self.offline_unseen.remove(&id) || parent_offline;
+        let offline = self.offline_unseen.remove(&id, &mut self.write) || parent_offline;
         Some(Device::new(
             id,
             About {
@@ -230,9 +233,9 @@ impl Applier {
     ) {
         let Some(shared) = registry.get_mut(id) else {
             if online {
-                self.offline_unseen.remove(id);
+                self.offline_unseen.remove(id, &mut self.write);
             } else if self.offline_unseen.len() < self.max_devices && id.len() <= MAX_ID_BYTES {
-                self.offline_unseen.insert(id.clone());
+                self.offline_unseen.insert(id, &mut self.write);
             } else {
                 dropped("hub", "too_many_devices");
             }
@@ -335,7 +338,7 @@ impl Applier {
     }
 
     fn remove(&mut self, registry: &mut Registry, id: &DeviceId, now: Timestamp) {
-        self.offline_unseen.remove(id);
+        self.offline_unseen.remove(id, &mut self.write);
         if let Some(device) = registry.remove(id) {
             registry.note_turnover(id, true, now);
             Records::delete(&device, &mut self.write);

@@ -41,7 +41,7 @@ pub use self::view::{AdminError, View};
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};
 
 use self::apply::Applier;
-use self::records::Records;
+use self::records::{OfflineUnseen, Records};
 use self::registry::Registry;
 use self::writer::{Job, Writer};
 use crate::access::Rights;
@@ -117,7 +117,12 @@ impl Hub {
     ) -> anyhow::Result<Self> {
         let mut cleanup = Write::default();
         let (records, devices) = Records::load(&store, &mut cleanup)?;
-        let mut applier = Applier::new(catalogue.clone(), records, limits.devices);
+        let mut applier = Applier::new(
+            catalogue.clone(),
+            records,
+            OfflineUnseen::load(&store)?,
+            limits.devices,
+        );
         applier.write = cleanup;
         let (mut registry, now) = (Registry::default(), Timestamp::now());
         devices

@@ -19,6 +19,8 @@ use crate::store::{Sample, SeriesId, Store, Write};
 const DEVICES: &str = "devices";
 /// Digest to a [`Binding`] or [`FieldSpec`]. Thousands of devices share each, so they are kept once.
 const SHARED: &str = "shared";
+/// The ids of devices that were said to be offline before their first reading.
+const OFFLINE_UNSEEN: &str = "offline_unseen";
 const COUNTERS: &str = "counters";
 const NEXT_SERIES: &[u8] = b"next_series";
 
@@ -181,6 +183,42 @@ impl Records {
             },
             devices,
         ))
+    }
+}
+
+/// Devices that were said to be offline before their first reading.
+pub(super) struct OfflineUnseen(HashSet<DeviceId>);
+
+impl OfflineUnseen {
+    pub fn load(store: &Store) -> anyhow::Result<Self> {
+        let mut ids = HashSet::default();
+        each_document(store, OFFLINE_UNSEEN, |id, _| {
+            ids.insert(id.into());
+            Ok(())
+        })?;
+        Ok(Self(ids))
+    }
+
+    pub fn len(&self) -> usize {
+        self.0.len()
+    }
+
+    pub fn contains(&self, id: &str) -> bool {
+        self.0.contains(id)
+    }
+
+    pub fn insert(&mut self, id: &DeviceId, write: &mut Write) {
+        if self.0.insert(id.clone()) {
+            write.put(OFFLINE_UNSEEN, id.as_bytes(), &[]);
+        }
+    }
+
+    pub fn remove(&mut self, id: &str, write: &mut Write) -> bool {
+        let was_there = self.0.remove(id);
+        if was_there {
+            write.delete(OFFLINE_UNSEEN, id.as_bytes());
+        }
+        was_there
     }
 }
 
