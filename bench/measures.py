@@ -66,8 +66,9 @@ def intake(lab: Lab, node_red: Path) -> Iterator[Row]:
     def run(gateway: Gateway, broker: Mosquitto) -> list[float]:
         time.sleep(2)  # Start-up is over.
         idle = memory_mib(gateway.process, "VmRSS")
+        own = memory_mib(gateway.process, "RssAnon")
         cpu = cpu_per_message(gateway, broker)
-        figures = [cpu, memory_mib(gateway.process), idle, acknowledged_rate(gateway, broker)]
+        figures = [cpu, memory_mib(gateway.process), idle, own, acknowledged_rate(gateway, broker)]
         gateway.process.stop()
         return figures
 
@@ -77,7 +78,8 @@ def intake(lab: Lab, node_red: Path) -> Iterator[Row]:
     yield Row("CPU a message, QoS 0", "µs", ours[0], theirs[0])
     yield Row("Memory, 1,000 devices under load", "MiB", ours[1], theirs[1])
     yield Row("Memory, idle", "MiB", ours[2], theirs[2])
-    yield Row("QoS 1 rate", "messages/s", ours[3], theirs[3])
+    yield Row("Memory, idle, without the program's own pages", "MiB", ours[3], theirs[3])
+    yield Row("QoS 1 rate", "messages/s", ours[4], theirs[4])
 
 
 def zigbee(lab: Lab, _: Path) -> Iterator[Row]:

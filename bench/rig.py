@@ -111,7 +111,7 @@ class NodeRed:
         flows = [
             {"id": "tab", "type": "tab"},
             {"id": "broker", "type": "mqtt-broker", "broker": "127.0.0.1", "port": broker.port},
-            *({"z": "tab", "wires": [], **node} for node in nodes),
+            *({"z": "tab", "x": 0, "y": 0, "wires": [], **node} for node in nodes),
         ]
         settings = {
             "uiHost": "127.0.0.1",

@@ -84,6 +84,12 @@ impl<S: Send + Sync, T: DeserializeOwned> FromRequest<S> for JsonBody<T> {
             .map_err(|refusal| Problem::new(refusal.status(), refusal.body_text()))?;
         let text = hibridge_interfaces::decode_text(&bytes)
             .map_err(|error| Problem::bad_request(format!("the body: {error}")))?;
+        // serde would fill a struct from a list.
+        if text.trim_start().starts_with('[') {
+            return Err(Problem::bad_request(
+                "the body is a list, and must be an object",
+            ));
+        }
         let json = if text.trim().is_empty() {
             "null"
         } else {
