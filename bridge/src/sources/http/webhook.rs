@@ -70,7 +70,7 @@ fn segmented(path: &str, decoded: &str) -> String {
 #[utoipa::path(
     post, path = "/ingest/{webhook}",
     params(("webhook" = String, Path, description = "As the mapping names it, slashes included")),
-    request_body(content = Option<String>, description = "In the format that the mapping reads"),
+    request_body(content(("application/octet-stream")), description = "In the format that the mapping reads, whatever its media type"),
     responses((status = NO_CONTENT, description = "The readings are stored"))
 )]
 async fn ingest(
