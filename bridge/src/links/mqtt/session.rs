@@ -28,7 +28,7 @@ const MAX_BATCH: usize = 512;
 const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
 /// Waking costs more than a message does. Above 4,000 messages a second, this makes the pause grow.
 const PAUSE_A_MESSAGE: Duration = Duration::from_micros(250);
-const LONGEST_PAUSE: Duration = Duration::from_millis(10);
+const LONGEST_PAUSE: Duration = Duration::from_millis(20);
 
 pub struct Session<'a, I> {
     driver: &'a mut Driver,
