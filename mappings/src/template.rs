@@ -108,6 +108,15 @@ impl<'f> Frame<'f> {
 }
 
 impl Template {
+    /// The text with `filler` in the place of each value, for checks made before any message.
+    pub fn sample(&self, filler: &str) -> String {
+        let pieces = self.parts.iter().map(|part| match part {
+            Part::Literal(text) => &**text,
+            _ => filler,
+        });
+        pieces.collect()
+    }
+
     pub fn literal(&self) -> Option<&str> {
         match &self.parts[..] {
             [] => Some(""),

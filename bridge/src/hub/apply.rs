@@ -170,19 +170,7 @@ impl Applier {
             self.records.save(device, &mut self.write);
         }
 
-        if reshaped {
-            self.tell(
-                shared,
-                if added {
-                    Event::Added
-                } else {
-                    Event::Described
-                },
-            );
-        }
-        if flipped && !added {
-            self.tell(shared, Event::Availability);
-        }
+        self.tell_state(shared, added, reshaped, flipped);
         if !fields.is_empty() || !late.is_empty() {
             self.tell(shared, Event::Readings { fields, late });
         }
@@ -280,17 +268,7 @@ impl Applier {
         }
         self.reshape(device, now);
         let flipped = self.update_online(device, now);
-        self.tell(
-            shared,
-            if added {
-                Event::Added
-            } else {
-                Event::Described
-            },
-        );
-        if flipped && !added {
-            self.tell(shared, Event::Availability);
-        }
+        self.tell_state(shared, added, true, flipped);
         registry.index_parents(&id);
     }
 
@@ -364,6 +342,21 @@ impl Applier {
         }
         let online = device.is_online_at(now);
         std::mem::replace(&mut device.online, online) != online
+    }
+
+    /// A newcomer's `Added` says whether it is online, so it gets no `Availability`.
+    fn tell_state(&mut self, device: &Arc<Device>, added: bool, reshaped: bool, flipped: bool) {
+        if reshaped {
+            let event = if added {
+                Event::Added
+            } else {
+                Event::Described
+            };
+            self.tell(device, event);
+        }
+        if flipped && !added {
+            self.tell(device, Event::Availability);
+        }
     }
 
     fn tell(&mut self, device: &Arc<Device>, event: Event) {

@@ -14,7 +14,7 @@ use crate::field::{Field, UnitSource};
 use crate::known::{Range, misfit};
 use crate::pattern::as_name;
 use crate::rule::{Rule, Source};
-use crate::template::{Part, Template};
+use crate::template::Template;
 use crate::topic::TopicTemplate;
 use crate::yaml::{Content, Entry, Node, suggest};
 
@@ -85,18 +85,7 @@ impl Context<'_> {
         is_polled: bool,
     ) -> Option<Control> {
         // The name may have holes; with 2 in them it is one that the catalogue can know.
-        let name: String = field
-            .name
-            .parts
-            .iter()
-            .map(|part| {
-                if let Part::Literal(text) = part {
-                    &**text
-                } else {
-                    "2"
-                }
-            })
-            .collect();
+        let name = field.name.sample("2");
         let mut control = self.control(node, &name, Some(field), scope.names.clone(), is_polled)?;
         let mut hasher = std::hash::DefaultHasher::new();
         node.to_json().to_string().hash(&mut hasher);

@@ -77,17 +77,7 @@ impl Context<'_> {
         let templates = self.templates(topics.items(), scope);
         for template in &templates {
             self.note_own_topic(template);
-            let sample: String = template
-                .parts
-                .iter()
-                .map(|part| {
-                    if let Part::Literal(text) = part {
-                        &**text
-                    } else {
-                        "x"
-                    }
-                })
-                .collect();
+            let sample = template.sample("x");
             if !crate::topic::is_topic(&sample) {
                 self.report.error(
                     topics.at,
