@@ -4,7 +4,8 @@ from collections.abc import Generator, Iterator
 
 import pytest
 
-from harness import Ejabberd, Lab, Mosquitto, MqttClient, Prosody
+from harness import Ejabberd, Lab, Mosquitto, MqttClient, Prosody, User
+from harness.container import Image
 
 LOG_LINES_IN_A_REPORT = 40
 
@@ -38,10 +39,26 @@ def mosquitto(module_lab: Lab) -> Mosquitto:
     return module_lab.mosquitto()
 
 
+@pytest.fixture(scope="module")
+def alice(module_lab: Lab, prosody: Prosody) -> User:
+    """She may read and control, unless the test has an access list of its own."""
+    return module_lab.user(prosody, "alice")
+
+
+@pytest.fixture(scope="module")
+def stranger(module_lab: Lab, prosody: Prosody) -> User:
+    return module_lab.user(prosody, "stranger")
+
+
 @pytest.fixture
 def mqtt(lab: Lab, mosquitto: Mosquitto) -> MqttClient:
     """A client of `mosquitto` that records every topic."""
     return lab.mqtt_client(mosquitto, "#")
+
+
+@pytest.fixture(scope="session")
+def image(tmp_path_factory: pytest.TempPathFactory) -> Image:
+    return Image(tmp_path_factory.mktemp("image"))
 
 
 @pytest.hookimpl(wrapper=True)

@@ -8,6 +8,7 @@ import requests
 
 from harness import LAB_MAPPING, hibridge, wait_for
 from harness.bridge import ACCESS
+from harness.samples import report
 
 READER = "token-that-reads-public-devices"
 TOO_HOT = {"name": "too-hot", "field": "Temperature", "above": "86 °F", "clear": "28 °C"}
@@ -41,12 +42,6 @@ def bridge(module_lab, mosquitto):
     access = [*ACCESS, {"token": READER, "allow": ["read"], "devices": ["public-*"]}]
     config = {"monitors": MONITORS, "access": access}
     return module_lab.bridge(config, mapping=LAB_MAPPING, mqtt=mosquitto)
-
-
-def report(bridge, device, *temperatures):
-    """Each is durable on return, and so is any event that it caused."""
-    for value in temperatures:
-        assert bridge.rest.post(f"/ingest/lab/{device}", {"t": value}).ok
 
 
 def log(bridge, **query):

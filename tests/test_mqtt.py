@@ -7,6 +7,7 @@ from typing import Any
 import pytest
 
 from harness import LAB_MAPPING, Lab, Mosquitto, MqttClient, hibridge, wait_for
+from harness.samples import counts
 
 VERSIONS = ["3.1.1", 5]
 
@@ -33,10 +34,6 @@ mappings:
     control:
       Count: {{ topic: "{topic}", text: $value, type: int64 }}
 """
-
-
-def counts(bridge: Any, device: str) -> list[int]:
-    return [each["value"] for each in bridge.rest.history(device, field="Count")]
 
 
 @pytest.mark.parametrize("version", VERSIONS)

@@ -6,7 +6,6 @@
 
 import os
 import random
-import resource
 import socket
 import threading
 import time
@@ -20,7 +19,7 @@ from typing import Any
 import pytest
 
 from harness import LAB_MAPPING, Lab, Mosquitto, MqttClient, wait_for
-from harness.bridge import binary
+from harness.samples import counts
 
 VERSIONS = ["3.1.1", 5]
 KILLS = int(os.environ.get("HIBRIDGE_KILLS", "4"))
@@ -43,8 +42,7 @@ def send(mqtt: MqttClient, numbers: Iterable[int]) -> None:
 def assert_each_once(bridge: Any, mqtt: MqttClient, total: int) -> None:
     send(mqtt, [total])
     bridge.rest.wait_field("meter", "Count", total)
-    stored = [sample["value"] for sample in bridge.rest.history("meter", field="Count")]
-    assert stored == list(range(total + 1))
+    assert counts(bridge, "meter") == list(range(total + 1))
 
 
 @contextmanager
@@ -125,13 +123,8 @@ def test_samples_whose_acknowledgements_were_lost_count_once(
 
 def test_what_cannot_be_written_stays_with_the_broker(lab: Lab) -> None:
     broker = lab.mosquitto()
-    bridge = lab.bridge(mapping=LAB_MAPPING, mqtt=broker, start=False)
-    # With its signal ignored, a limit on the size of files fails writes as a full disk does.
-    command = ["sh", "-c", 'trap "" XFSZ; exec "$@"', "sh", str(binary())]
-    bridge.spawn([*command, "run", "--config", bridge.config_file])
-    bridge.wait_ports(bridge.port)
-    bridge.wait_ready()
-    resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (0, resource.RLIM_INFINITY))
+    bridge = lab.bridge(mapping=LAB_MAPPING, mqtt=broker)
+    bridge.limit_files(0)
     mqtt = lab.mqtt_client(broker)
     send(mqtt, range(200))
     bridge.rest.wait_field("meter", "Count", 199)

@@ -11,6 +11,7 @@ from aiosmtpd.smtp import AuthResult
 from harness import LAB_MAPPING, Reply, error_condition, wait_for
 from harness.certificates import Certificate
 from harness.process import free_port
+from harness.samples import report
 
 MONITORS = [
     {"name": "too-hot", "field": "Temperature", "above": 30},
@@ -20,11 +21,6 @@ MONITORS = [
 
 def start(lab, *targets, **options):
     return lab.bridge({"monitors": MONITORS, "notify": targets}, mapping=LAB_MAPPING, **options)
-
-
-def report(bridge, device, *temperatures):
-    for value in temperatures:
-        assert bridge.rest.post(f"/ingest/lab/{device}", {"t": value}).ok
 
 
 def wait_delivered(bridge):

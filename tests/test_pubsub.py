@@ -7,6 +7,7 @@ import pytest
 
 from harness import LAB_MAPPING, error_condition, wait_for
 from harness.bridge import ACCESS
+from harness.samples import report
 
 PUBSUB = "http://jabber.org/protocol/pubsub"
 SERVICE = "pubsub.localhost"
@@ -29,11 +30,6 @@ def start(lab, server, node, *, pubsub=None, config=None, **options):
 
 def wait_link(bridge, name):
     wait_for(lambda: bridge.rest.metric("hibridge_link_up", link=name), f"{name} to be up")
-
-
-def report(bridge, device, *temperatures):
-    for value in temperatures:
-        assert bridge.rest.post(f"/ingest/lab/{device}", {"t": value}).ok
 
 
 def ask(user, request, kind="set", namespace=PUBSUB):

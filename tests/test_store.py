@@ -1,7 +1,6 @@
 """The store under faults, and backups."""
 
 import itertools
-import resource
 import shutil
 import subprocess
 import tarfile
@@ -132,14 +131,9 @@ def test_a_damaged_segment_costs_only_its_own_samples(stopped: Bridge) -> None:
 
 def test_without_room_nothing_is_acknowledged_until_there_is(lab: Lab) -> None:
     """A limit on the size of files stands in for a small disk, which only root could mount."""
-    bridge = lab.bridge(mapping=MAPPING, start=False)
-    # The shell passes on that the limit's signal is ignored, so that writes fail as on a full disk.
-    command = ["sh", "-c", 'trap "" XFSZ; exec "$@"', "sh", str(binary())]
-    bridge.spawn([*command, "run", "--config", bridge.config_file])
-    bridge.wait_ports(bridge.port)
-    bridge.wait_ready()
+    bridge = lab.bridge(mapping=MAPPING)
     assert report(bridge, 0)
-    resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (4096, resource.RLIM_INFINITY))
+    bridge.limit_files(4096)
 
     with ThreadPoolExecutor(1) as sender:
         waiting = sender.submit(report, bridge, 1)
@@ -148,7 +142,7 @@ def test_without_room_nothing_is_acknowledged_until_there_is(lab: Lab) -> None:
         assert bridge.rest.get("/healthz").ok
         assert counts(bridge) == [0, 1]
         assert not waiting.done()
-        resource.prlimit(bridge.pid, resource.RLIMIT_FSIZE, (resource.RLIM_INFINITY,) * 2)
+        bridge.limit_files()
         assert waiting.result(DEADLINE)
     bridge.wait_ready()
     bridge.kill()

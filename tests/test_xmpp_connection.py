@@ -28,16 +28,6 @@ def bridge(request, module_lab: Lab, prosody):
     return module_lab.bridge(xmpp=prosody, mode=request.param)
 
 
-@pytest.fixture(scope="module")
-def alice(module_lab: Lab, prosody):
-    return module_lab.user(prosody, "alice")
-
-
-@pytest.fixture(scope="module")
-def stranger(module_lab: Lab, prosody):
-    return module_lab.user(prosody, "stranger")
-
-
 def test_version_and_time(bridge, alice):
     version = alice.iq(bridge.jid, "<query xmlns='jabber:iq:version'/>")
     assert version.findtext("{*}query/{*}name") == "hibridge"

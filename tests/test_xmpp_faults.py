@@ -42,16 +42,6 @@ def linked(request, module_lab: Lab, prosody, mosquitto):
     return behind_proxy(module_lab, prosody, mosquitto, request.param, "bridge")
 
 
-@pytest.fixture(scope="module")
-def alice(module_lab: Lab, prosody):
-    return module_lab.user(prosody, "alice")
-
-
-@pytest.fixture(scope="module")
-def stranger(module_lab: Lab, prosody):
-    return module_lab.user(prosody, "stranger")
-
-
 def test_no_stanza_costs_the_connection(linked, alice, stranger):
     bridge, proxy = linked
     connections = proxy.connections

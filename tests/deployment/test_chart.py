@@ -48,11 +48,6 @@ SHARDED = {
 }
 
 
-@pytest.fixture(scope="module")
-def image(module_lab: Lab) -> Image:
-    return Image(module_lab.subfolder("image"))
-
-
 def render(values: dict[str, Any], release: str = "home") -> dict[str, Any]:
     """The objects, by `Kind/name`."""
     with helm.Chart.load(CHART) as chart:

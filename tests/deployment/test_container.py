@@ -4,7 +4,6 @@ import shutil
 import stat
 import subprocess
 
-import pytest
 import yaml
 
 from harness import LAB_MAPPING, Lab, Mosquitto, MqttClient, Prosody, hibridge, wait_for
@@ -13,11 +12,6 @@ from harness.container import Container, Image
 
 DEPLOY = ROOT / "deploy"
 SIZE_LIMIT = 30_000_000
-
-
-@pytest.fixture(scope="module")
-def image(module_lab: Lab) -> Image:
-    return Image(module_lab.subfolder("image"))
 
 
 def test_the_image_does_the_main_job(

@@ -2,6 +2,7 @@
 
 import json
 import os
+import resource
 import subprocess
 from collections.abc import Mapping
 from pathlib import Path
@@ -165,11 +166,17 @@ class Bridge(Process):
 
     def start(self, *, ready: bool = True) -> Self:
         """Start, and wait for /readyz; with `ready=False`, only for the HTTP port."""
-        self.spawn([binary(), "run", "--config", self.write_config()], self.env)
+        # The signal would end it at `limit_files`.
+        command: list[str | Path] = ["env", "--ignore-signal=XFSZ", binary()]
+        self.spawn([*command, "run", "--config", self.write_config()], self.env)
         self.wait_ports(self.port)
         if ready:
             self.wait_ready()
         return self
+
+    def limit_files(self, size: int = resource.RLIM_INFINITY) -> None:
+        """Fail writes beyond this size of a file, as a full disk does; by default, none."""
+        resource.prlimit(self.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
 
     def wait_ready(self, ready: bool = True, timeout: float = DEADLINE) -> None:
         def has_state() -> bool:

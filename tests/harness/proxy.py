@@ -20,7 +20,6 @@ class Proxy:
         self.received = bytearray()
         self._refusing = False
         self._delay = 0.0
-        self._bytes_per_second: float | None = None
         self._upstream, self._downstream = threading.Event(), threading.Event()
         self._sockets: list[socket.socket] = []
         self._lock = threading.Lock()
@@ -43,8 +42,9 @@ class Proxy:
         if downstream:
             self._downstream.clear()
 
-    def slow(self, delay: float = 0.0, bytes_per_second: float | None = None) -> None:
-        self._delay, self._bytes_per_second = delay, bytes_per_second
+    def slow(self, delay: float = 0.0) -> None:
+        """Hold back each piece for this long."""
+        self._delay = delay
 
     def restore(self) -> None:
         """Undo `cut(refuse=True)`, `stall` and `slow`."""
@@ -84,10 +84,9 @@ class Proxy:
     ) -> None:
         with suppress(OSError):
             sink.setsockopt(socket.IPPROTO_TCP, socket.TCP_NODELAY, 1)
-            while data := source.recv(1024 if self._bytes_per_second else 65536):
+            while data := source.recv(65536):
                 flowing.wait()
-                rate = self._bytes_per_second
-                time.sleep(self._delay + (len(data) / rate if rate else 0))
+                time.sleep(self._delay)
                 sink.sendall(data)
                 seen += data
         # A stalled link hides the hang-up too.
