@@ -45,6 +45,16 @@ impl Range {
         }
     }
 
+    /// No limits, unless `spec` is in a unit that `member` takes.
+    fn if_fitting(member: &Member, spec: &FieldSpec) -> Self {
+        let unit = spec.unit.as_ref();
+        if unit.map_or(member.unit.is_none(), |unit| member.admits_unit(unit)) {
+            Self::of(member, unit)
+        } else {
+            Self::default()
+        }
+    }
+
     pub fn within(self, other: Self) -> Self {
         Self {
             min: self.min.into_iter().chain(other.min).reduce(f64::max),
@@ -242,27 +252,17 @@ impl Known {
     }
 
     pub fn range(&self, spec: &FieldSpec) -> Range {
-        let fits = |member: &&Member| {
-            spec.unit
-                .as_ref()
-                .map_or(member.unit.is_none(), |unit| member.admits_unit(unit))
-        };
         self.usual(&spec.name)
-            .filter(fits)
-            .map(|member| Range::of(member, spec.unit.as_ref()))
-            .unwrap_or_default()
+            .map_or_else(Range::default, |member| Range::if_fitting(member, spec))
     }
 
     /// [`range`](Self::range) and its check. Only a value that is negative, or that has stated limits, pays for units.
     pub fn check(&self, value: f64, spec: &FieldSpec) -> Result<(), String> {
-        let may_fail = value < 0.0
-            || self
-                .usual(&spec.name)
-                .is_some_and(|member| member.min.or(member.max).is_some());
-        if may_fail {
-            self.range(spec).check(value, spec)
-        } else {
-            Ok(())
+        match self.usual(&spec.name) {
+            Some(member) if value < 0.0 || member.min.or(member.max).is_some() => {
+                Range::if_fitting(member, spec).check(value, spec)
+            }
+            _ => Ok(()),
         }
     }
 }

@@ -2,16 +2,22 @@
 
 use std::sync::Arc;
 
+use compact_str::CompactString;
+
+/// Fixed text that messages are compared with. It is often empty, and an empty `Box<str>` has a
+/// dangling pointer, on which glibc's AVX-512 `memcmp` takes over 100 ns.
+pub(crate) type Literal = CompactString;
+
 #[derive(Clone, Debug, PartialEq, Eq)]
 struct Hole {
     name: Arc<str>,
     digits_only: bool,
-    followed_by: Box<str>,
+    followed_by: Literal,
 }
 
 #[derive(Clone, Debug, PartialEq, Eq)]
 pub(crate) struct Pattern {
-    start: Box<str>,
+    start: Literal,
     holes: Vec<Hole>,
 }
 

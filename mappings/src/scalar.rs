@@ -257,17 +257,11 @@ pub(crate) fn convert(number: Number, suffix: &str, unit: Option<&Unit>) -> Resu
     if suffix == unit.symbol() {
         return Ok(number);
     }
+    let from = |symbol: &str| Unit::parse(symbol).ok()?.convert(number.as_f64(), unit);
     // After a temperature, C and F are not coulomb and farad.
-    let degrees = format!(
-        "°{}",
-        suffix
-            .trim_start_matches(['°', 'º'])
-            .trim_start()
-            .to_uppercase()
-    );
-    [suffix, &degrees]
-        .into_iter()
-        .find_map(|symbol| Unit::parse(symbol).ok()?.convert(number.as_f64(), unit))
+    let letter = suffix.trim_start_matches(['°', 'º']).trim_start();
+    from(suffix)
+        .or_else(|| from(&format!("°{}", letter.to_uppercase())))
         .map(Number::Real)
         .ok_or_else(|| {
             format!(

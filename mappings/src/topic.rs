@@ -5,7 +5,7 @@ use std::sync::Arc;
 use foldhash::HashMap;
 use smallvec::SmallVec;
 
-use crate::pattern::{Pattern, is_name};
+use crate::pattern::{Literal, Pattern, is_name};
 
 /// A template that starts with `{name...}` subscribes to names of up to this many levels, and not to `#`.
 const MAX_LEADING_LEVELS: usize = 4;
@@ -80,7 +80,7 @@ pub(crate) fn minimal(mut filters: Vec<String>) -> Vec<String> {
 
 #[derive(Clone, Debug)]
 enum Level {
-    Literal(Box<str>),
+    Literal(Literal),
     Any,
     Pattern(Pattern),
     /// `{name...}`
@@ -314,7 +314,7 @@ fn first_level(text: &str) -> (&str, Option<&str>) {
 /// Finds the templates that may match a topic, at a cost that does not grow with their number.
 #[derive(Debug)]
 pub(crate) struct Trie<T> {
-    literals: HashMap<Box<str>, Trie<T>>,
+    literals: HashMap<Literal, Trie<T>>,
     one: Option<Box<Trie<T>>>,
     several: Option<Box<Trie<T>>>,
     ends_here: Vec<T>,

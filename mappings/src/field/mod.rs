@@ -77,6 +77,11 @@ pub(crate) struct Field {
 }
 
 impl Field {
+    /// Whether its name is settled only when a message comes.
+    pub fn needs_claim(&self) -> bool {
+        self.is_contested || self.fixed.is_none()
+    }
+
     pub fn lookup(&self, scalar: &Scalar) -> Option<&Scalar<'static>> {
         let exact = self.values.iter().find(|(word, _)| word == scalar.word());
         exact
@@ -171,8 +176,12 @@ impl Field {
             number = number.scaled(scale, offset);
         }
         self.range.check(number.as_f64(), spec)?;
-        if let Some(unit) = &target.sent_in {
-            number = scalar::convert(number, unit.symbol(), spec.unit.as_ref())?;
+        if let (Some(from), Some(to)) = (&target.sent_in, &spec.unit) {
+            let real = number.as_f64();
+            let converted = from
+                .convert(real, to)
+                .ok_or_else(|| format!("{real} {from} cannot be converted to {to}"))?;
+            number = Number::Real(converted);
         }
         target.range.check(number.as_f64(), spec)?;
         scalar::typed(number, spec.field_type).map(Some)

@@ -82,21 +82,22 @@ impl Field {
         known: &Known,
         targets: &mut Targets,
     ) -> Result<Option<Arc<Target>>, String> {
-        let render =
-            |template: &Option<Template>| template.as_ref().map(|template| template.render(frame));
-        let (name, key) = match (choice, render(&self.otherwise), render(&self.interpret)) {
-            (Choice::First, _, Some(key)) | (Choice::Otherwise, None, Some(key)) => {
-                (key.as_ref().map(|_| CompactString::default()), key)
-            }
-            (Choice::First, _, None) => (self.name.render(frame), None),
-            (Choice::Otherwise, name, key) => (name.flatten(), key.flatten()),
+        let render = |template: &Option<Template>| template.as_ref()?.render(frame);
+        let key = render(&self.interpret);
+        let own_name = match choice {
+            Choice::First => self.interpret.is_none().then_some(&self.name),
+            Choice::Otherwise => self.otherwise.as_ref(),
+        };
+        // The vocabulary fills in an empty name.
+        let name = match own_name {
+            Some(name) => name.render(frame),
+            None => key.as_ref().map(|_| CompactString::default()),
         };
         let Some(mut name) = name else {
             return Ok(None);
         };
-        let channel = render(&self.channel)
-            .flatten()
-            .filter(|channel| !matches!(channel.as_str(), "" | "0" | "1"));
+        let channel =
+            render(&self.channel).filter(|channel| !matches!(channel.as_str(), "" | "0" | "1"));
         if let Some(channel) = channel.filter(|_| key.is_none()) {
             name.extend([" ", &channel]);
         }

@@ -13,7 +13,7 @@ use jiff::Timestamp;
 use smallvec::SmallVec;
 use std::sync::Arc;
 
-/// The most fields that one message gives one device.
+/// The most matches of one field, and the most names that are remembered as taken.
 const MAX_FIELDS: usize = 1024;
 
 /// The names that a message has given out so far.
@@ -23,6 +23,17 @@ pub(super) struct Taken {
     /// With the number of the item that took each.
     names: Vec<(Arc<str>, usize)>,
     item: usize,
+}
+
+impl Taken {
+    /// Another device, or another time, has all names free again.
+    fn next_item(&mut self, device: &str, time: Option<Timestamp>) {
+        self.item += 1;
+        if self.owner.0 != device || self.owner.1 != time || self.names.len() > MAX_FIELDS {
+            self.owner = (device.into(), time);
+            self.names.clear();
+        }
+    }
 }
 
 /// What one item yields for one device.
@@ -83,13 +94,8 @@ impl Run<'_, '_> {
 
     pub(super) fn fields(&mut self, fields: &[Field], device: &str, frame: &Frame) {
         let time = self.time(device, frame);
-        self.taken.item += 1;
-        if self.taken.owner.0 != device
-            || self.taken.owner.1 != time
-            || self.taken.names.len() > MAX_FIELDS
-        {
-            self.taken.owner = (device.into(), time);
-            self.taken.names.clear();
+        if fields.iter().any(Field::needs_claim) {
+            self.taken.next_item(device, time);
         }
         let mut harvest = Harvest {
             device,
@@ -265,7 +271,7 @@ impl Run<'_, '_> {
             .unwrap_or(&Scalar::Null);
         let resolved;
         let target = match &field.fixed {
-            Some(target) if !field.is_contested => target,
+            Some(target) if !field.needs_claim() => target,
             _ => {
                 let Some(target) =
                     self.claim(field, frame, sample, is_last_round, harvest.device)?
