@@ -20,25 +20,25 @@ impl Availability {
         filter: impl Fn(&str) -> bool,
         text: &str,
         templates: &mut Templates,
-    ) -> Option<bool> {
-        let mut configs = entities
+    ) -> Result<Option<bool>, String> {
+        let mut beacons = entities
             .configs
             .values()
-            .filter(|config| config.has_beacon(&filter));
-        let beacon = configs
-            .next()?
-            .beacons()
-            .into_iter()
-            .find(|beacon| filter(beacon.topic))?;
+            .filter(|config| config.has_beacon(&filter))
+            .flat_map(Config::beacons);
+        let Some(beacon) = beacons.find(|beacon| filter(beacon.topic)) else {
+            return Ok(None);
+        };
         let word = match beacon.template {
-            Some(template) => templates
-                .read(template, &Templates::received(text))
-                .ok()??,
-            None => text.to_owned(),
+            Some(template) => templates.read(template, &Templates::received(text))?,
+            None => Some(text.to_owned()),
+        };
+        let Some(word) = word else {
+            return Ok(None);
         };
         let is = |expected: &str| word.trim().eq_ignore_ascii_case(expected);
         if !is(&beacon.available) && !is(&beacon.not_available) {
-            return None;
+            return Ok(None);
         }
         let heard = self.0.entry(device.into()).or_default();
         heard.retain(|(topic, _)| {
@@ -50,11 +50,8 @@ impl Availability {
         });
         heard.push((beacon.topic.to_owned(), is(&beacon.available)));
         // The device is there for as long as any of its entities is.
-        entities
-            .configs
-            .values()
-            .filter_map(|config| verdict(config, heard))
-            .max()
+        let configs = entities.configs.values();
+        Ok(configs.filter_map(|config| verdict(config, heard)).max())
     }
 
     pub fn forget(&mut self, device: &str) {

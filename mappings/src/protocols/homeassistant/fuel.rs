@@ -1,56 +1,127 @@
-//! Makes a device's template pay for text before it is built.
+//! What a device's template pays, in Jinja's fuel, beyond what Jinja asks.
 //!
-//! Jinja charges for a result afterwards, and only its own filters look ahead. That is too late
-//! for `'{:2000000000}'.format(1)`, or for a list that holds itself twice, forty times over.
+//! Jinja charges a list for its slots and not for what is in them, and a lazy one such as
+//! `[1] * 100000000` for nothing. So a value can be far larger than its price, and to print or
+//! compare it is one step that never ends. Three rules close that:
+//!
+//! 1. Whenever a value is fetched or computed, it is [weighed](weigh): paid for at its full size,
+//!    and replaced by a plain copy. A step that is linear in its operands is then paid for.
+//! 2. A filter or a method may be quadratic, and pays [a toll](toll) for that.
+//! 3. Where a number sets the size of a result, the result is paid for before it is made.
 
-use std::fmt::{self, Write};
+use minijinja::value::{Kwargs, Tuple, ValueKind};
+use minijinja::{Environment, Error, ErrorKind, State, Value};
 
-use minijinja::value::Kwargs;
-use minijinja::{Error, ErrorKind, State, Value};
+/// Filters that `program` puts into each template.
+pub(super) const WEIGH: &str = "<weigh>";
+pub(super) const TOLL: &str = "<toll>";
 
-/// Jinja's own rate.
+/// Jinja's own rates.
 const BYTES_PER_FUEL: usize = 64;
+const BYTES_PER_ITEM: usize = 32;
+/// How many bytes can be compared or scanned for the price of making one.
+const SCANS_PER_BYTE: usize = 64;
+const MAX_DEPTH: usize = 32;
+
+pub(super) fn install(environment: &mut Environment) {
+    environment.add_filter(WEIGH, weigh);
+    environment.add_filter(TOLL, toll);
+    environment.add_filter("batch", batch);
+    environment.add_filter("tojson", tojson);
+    environment.set_unknown_method_callback(method);
+    // A namespace can hold itself, and a group is not the same once it is copied. The other two
+    // print more than their operands weigh.
+    environment.remove_global("namespace");
+    environment.remove_filter("groupby");
+    environment.remove_global("debug");
+    environment.remove_filter("pprint");
+}
 
 fn pay(state: &State, bytes: usize) -> Result<(), Error> {
-    state.consume_fuel((bytes / BYTES_PER_FUEL) as u64)
+    state.consume_fuel(bytes.div_ceil(BYTES_PER_FUEL) as u64)
 }
 
-/// Counts text, and stops it when the fuel is spent.
-struct Meter<'a, F> {
-    pay: &'a F,
+/// The size of values, with each part counted as often as it occurs.
+#[derive(Default)]
+struct Weight {
+    items: usize,
     bytes: usize,
+    longest_text: usize,
 }
 
-impl<F: Fn(usize) -> Result<(), Error>> Write for Meter<'_, F> {
-    fn write_str(&mut self, text: &str) -> fmt::Result {
-        let unpaid = self.bytes % BYTES_PER_FUEL + text.len();
-        self.bytes += text.len();
-        (self.pay)(unpaid).map_err(|_| fmt::Error)
+impl Weight {
+    /// Adds `value` and copies it, paying part by part, so that it stops with the fuel.
+    fn add(&mut self, state: &State, value: &Value, depth: usize) -> Result<Value, Error> {
+        if depth > MAX_DEPTH {
+            let detail = format!("a value is nested more than {MAX_DEPTH} deep");
+            return Err(Error::new(ErrorKind::InvalidOperation, detail));
+        }
+        let text = value.as_str().map_or(0, str::len);
+        let unpaid = self.bytes % BYTES_PER_FUEL + BYTES_PER_ITEM + text;
+        state.consume_fuel((unpaid / BYTES_PER_FUEL) as u64)?;
+        self.items += 1;
+        self.bytes += BYTES_PER_ITEM + text;
+        self.longest_text = self.longest_text.max(text);
+
+        let mut add = |part: &Value| self.add(state, part, depth + 1);
+        match value.kind() {
+            ValueKind::Seq | ValueKind::Iterable => {
+                let mut items = Vec::new();
+                for item in value.try_iter()?.checked() {
+                    items.push(add(&item?)?);
+                }
+                Ok(if value.is_tuple() {
+                    Tuple::from(items).into()
+                } else {
+                    items.into()
+                })
+            }
+            ValueKind::Map => {
+                let pairs = value.as_object().and_then(|map| map.try_iter_pairs());
+                let mut copies = Vec::new();
+                for (key, item) in pairs.into_iter().flatten() {
+                    copies.push((add(&key)?, add(&item)?));
+                }
+                Ok(Value::from_pairs(copies))
+            }
+            _ => Ok(value.clone()),
+        }
     }
 }
 
-/// Pays for `value` as text, and gives that text's length.
-fn measure(state: &State, value: &Value) -> Result<usize, Error> {
-    let pay = &|bytes| pay(state, bytes);
-    let mut meter = Meter { pay, bytes: 0 };
-    write!(meter, "{value}").map_err(|_| ErrorKind::OutOfFuel)?;
-    Ok(meter.bytes)
+/// The copy has nothing lazy in it, which could hide work behind a few items.
+fn weigh(state: &State, value: &Value) -> Result<Value, Error> {
+    Weight::default().add(state, value, 0)
+}
+
+/// Takes the subject and the arguments of a call as a list, and gives that back. The call may go
+/// through its arguments for each part of its subject, as `trim` and `map` do, or through one text
+/// for each item, as `max` does.
+fn toll(state: &State, operands: &Value) -> Result<Value, Error> {
+    let (mut subject, mut arguments) = (Weight::default(), Weight::default());
+    for (place, operand) in operands.try_iter()?.enumerate() {
+        let weight = if place == 0 {
+            &mut subject
+        } else {
+            &mut arguments
+        };
+        weight.add(state, &operand, 0)?;
+    }
+    let across = subject.bytes.saturating_mul(arguments.bytes);
+    let within = subject.items.saturating_mul(subject.longest_text);
+    pay(state, across.saturating_add(within) / SCANS_PER_BYTE)?;
+    Ok(operands.clone())
 }
 
 /// Python's methods on strings, lists and dictionaries.
-pub(super) fn method(
+fn method(
     state: &mut State,
     value: &Value,
     name: &str,
     arguments: &[Value],
 ) -> Result<Value, Error> {
-    if let (Some(text), "format" | "join") = (value.as_str(), name) {
-        let mut longest = 0;
-        for argument in arguments {
-            longest = longest.max(measure(state, argument)?);
-        }
-        for field in text.split('{').skip(1).filter(|_| name == "format") {
-            pay(state, longest.max(BYTES_PER_FUEL))?;
+    if let (Some(text), "format") = (value.as_str(), name) {
+        for field in text.split('{').skip(1) {
             pay(state, widest(field))?;
         }
     }
@@ -70,20 +141,14 @@ fn widest(field: &str) -> usize {
         .unwrap_or(0)
 }
 
-/// Home Assistant's filter.
-pub(super) fn to_json(state: &State, value: &Value) -> Result<String, Error> {
-    measure(state, value)?;
-    Ok(serde_json::to_string(value).unwrap_or_default())
+/// Jinja's filter, which does not charge for the room that it takes.
+fn batch(state: &State, value: Value, count: usize, filler: Option<Value>) -> Result<Value, Error> {
+    pay(state, count.saturating_mul(BYTES_PER_ITEM))?;
+    minijinja::filters::batch(state, value, count, filler)
 }
 
 /// Jinja's filter, but on one line whatever indent is asked for: the JSON means the same.
-pub(super) fn tojson(
-    state: &State,
-    value: &Value,
-    _indent: Option<Value>,
-    kwargs: Kwargs,
-) -> Result<Value, Error> {
+fn tojson(value: &Value, _indent: Option<Value>, kwargs: Kwargs) -> Result<Value, Error> {
     let _: Option<Value> = kwargs.get("indent")?;
-    measure(state, value)?;
     minijinja::filters::tojson(value, Some(false.into()), kwargs)
 }

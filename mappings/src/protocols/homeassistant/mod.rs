@@ -7,6 +7,7 @@ mod entity;
 mod esphome;
 mod fuel;
 mod learning;
+mod program;
 mod routes;
 mod templates;
 
@@ -153,11 +154,13 @@ impl Discovery {
         let listens = |filter: &str| {
             filter == name || (filter.contains(['+', '#']) && topic::filter_matches(filter, name))
         };
-        if let Some(online) =
-            self.availability
-                .hear(device, model.learnt(), listens, &text, &mut self.templates)
+        match self
+            .availability
+            .hear(device, model.learnt(), listens, &text, &mut self.templates)
         {
-            out.availability(device, online);
+            Ok(Some(online)) => out.availability(device, online),
+            Ok(None) => {}
+            Err(reason) => out.reject(Some(device), format!("availability: {reason}")),
         }
         let variables = LazyCell::new(|| Templates::received(&text));
         let mut report = Report::default();

@@ -1,21 +1,24 @@
 //! Jinja with Home Assistant's own filters.
 
-use std::collections::HashSet;
+use std::collections::HashMap;
 
 use minijinja::value::{Kwargs, Rest, Serde, ValueKind, ValueOrKwargs};
 use minijinja::{Environment, Error, ErrorKind, Value};
 
 use super::fuel;
-use crate::scalar::is_placeholder;
+use super::program::Program;
+use crate::scalar::{is_placeholder, quote};
 
-/// The longest template that is compiled, in bytes.
-const MAX_TEMPLATE_BYTES: usize = 4096;
-/// The most compiled templates that are kept.
-const MAX_COMPILED: usize = 8192;
+/// About the most memory that compiled templates take.
+const MAX_COMPILED_BYTES: usize = 16 << 20;
+/// What each of them takes besides its text and its steps.
+const ENTRY_BYTES: usize = 512;
 
 pub(super) struct Templates {
     environment: Environment<'static>,
-    compiled: HashSet<String>,
+    /// By source. A refusal is kept too, so that it is not worked out for each message.
+    compiled: HashMap<String, Result<Program, String>>,
+    compiled_bytes: usize,
 }
 
 /// A string, a number or a boolean as a number. What is missing is an error even where the template
@@ -41,7 +44,7 @@ fn number(value: &Value, default: Option<&Value>) -> Result<Value, Error> {
         Error::new(
             ErrorKind::InvalidOperation,
             match text {
-                Some(_) => format!("{value:?} is not a number"),
+                Some(text) => format!("{} is not a number", quote(text)),
                 None => format!("a {} is not a number", value.kind()),
             },
         )
@@ -142,14 +145,18 @@ fn from_json(text: &str) -> Result<Value, Error> {
     Ok(Value::from(Serde(&json)))
 }
 
+fn to_json(value: &Value) -> Result<String, Error> {
+    serde_json::to_string(value)
+        .map_err(|error| Error::new(ErrorKind::InvalidOperation, error.to_string()))
+}
+
 impl Templates {
     pub fn new() -> Self {
         let mut environment = crate::expression::environment();
         environment.set_undefined_behavior(minijinja::UndefinedBehavior::Lenient);
         environment.set_auto_escape_callback(|_| minijinja::AutoEscape::None);
-        environment.set_unknown_method_callback(fuel::method);
-        // Only a loop that feeds on its own result can outgrow its fuel.
-        environment.remove_global("namespace");
+        environment.set_debug(false);
+        fuel::install(&mut environment);
         environment.add_filter("float", float);
         environment.add_function("float", float);
         environment.add_filter("int", int);
@@ -162,8 +169,7 @@ impl Templates {
         environment.add_function("iif", iif);
         environment.add_filter("is_defined", is_defined);
         environment.add_filter("from_json", from_json);
-        environment.add_filter("to_json", fuel::to_json);
-        environment.add_filter("tojson", fuel::tojson);
+        environment.add_filter("to_json", to_json);
         environment.add_filter("multiply", |value: &Value, factor: f64| {
             real(value).map(|real| real * factor)
         });
@@ -174,7 +180,8 @@ impl Templates {
         environment.add_filter("bitwise_or", |bits: i64, mask: i64| bits | mask);
         Self {
             environment,
-            compiled: HashSet::new(),
+            compiled: HashMap::new(),
+            compiled_bytes: 0,
         }
     }
 
@@ -187,23 +194,19 @@ impl Templates {
 
     /// Renders a value template. What it looks for may be missing from the message: that gives `None`.
     pub fn read(&mut self, source: &str, variables: &Value) -> Result<Option<String>, String> {
-        if !self.compiled.contains(source) {
-            check(source)?;
-            if self.compiled.len() >= MAX_COMPILED {
+        if !self.compiled.contains_key(source) {
+            if self.compiled_bytes >= MAX_COMPILED_BYTES {
                 self.compiled.clear();
-                self.environment.clear_templates();
+                self.compiled_bytes = 0;
             }
-            self.environment
-                .add_template_owned(source.to_owned(), source.to_owned())
-                .map_err(explain)?;
-            self.compiled.insert(source.to_owned());
+            let program = Program::compile(source).map_err(explain);
+            self.compiled_bytes +=
+                ENTRY_BYTES + source.len() + program.as_ref().map_or(0, Program::bytes);
+            self.compiled.insert(source.to_owned(), program);
         }
+        let program = self.compiled[source].as_ref().map_err(String::clone)?;
         let lacks_operand = |detail: &str| detail.contains("undefined") || detail.contains("none");
-        match self
-            .environment
-            .get_template(source)
-            .and_then(|template| template.render(variables.clone()))
-        {
+        match program.render(&self.environment, variables.clone()) {
             Ok(text) => Ok(Some(text)),
             Err(error)
                 if error.kind() == ErrorKind::UndefinedError
@@ -221,32 +224,25 @@ impl Templates {
         source: &str,
         variables: [(&'static str, Option<&serde_json::Value>); 3],
     ) -> Result<String, String> {
-        check(source)?;
         let variables = Value::from_pairs(
             variables
                 .into_iter()
                 .filter_map(|(name, value)| Some((name, Value::from(Serde(value?))))),
         );
-        self.environment
-            .render_str(source, variables)
+        Program::compile(source)
+            .and_then(|program| program.render(&self.environment, variables))
             .map(|text| text.trim().to_owned())
             .map_err(explain)
     }
 }
 
-fn check(source: &str) -> Result<(), String> {
-    if source.len() > MAX_TEMPLATE_BYTES {
-        return Err(format!(
-            "the template is longer than {MAX_TEMPLATE_BYTES} bytes"
-        ));
-    }
-    Ok(())
-}
-
 fn explain(error: Error) -> String {
-    format!(
-        "the template fails: {} ({})",
-        error.kind(),
-        error.detail().unwrap_or("no detail")
-    )
+    match (error.kind(), error.detail()) {
+        (ErrorKind::OutOfFuel, _) => {
+            "the template fails: it takes too many steps or handles too much data".to_owned()
+        }
+        // A detail can quote a value of any size.
+        (kind, Some(detail)) => format!("the template fails: {kind} ({detail:.200})"),
+        (kind, None) => format!("the template fails: {kind}"),
+    }
 }

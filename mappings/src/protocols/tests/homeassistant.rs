@@ -2,7 +2,7 @@ use serde_json::{Value as Json, json};
 
 use super::rig::Rig;
 
-fn discover(rig: &mut Rig, platform: &str, object: &str, mut config: Json) {
+pub(super) fn discover(rig: &mut Rig, platform: &str, object: &str, mut config: Json) {
     config["dev"] = json!({"ids": ["box"]});
     rig.retained(
         &format!("homeassistant/{platform}/box/{object}/config"),
@@ -10,107 +10,10 @@ fn discover(rig: &mut Rig, platform: &str, object: &str, mut config: Json) {
     );
 }
 
-fn with(platform: &str, config: Json) -> Rig {
+pub(super) fn with(platform: &str, config: Json) -> Rig {
     let mut rig = Rig::new("homeassistant");
     discover(&mut rig, platform, "it", config);
     rig
-}
-
-#[test]
-fn templates_as_devices_write_them() {
-    for (template, payload, expected) in [
-        (
-            "{{ value_json['a-b'][1] | int }}",
-            r#"{"a-b":[0,"7.9"]}"#,
-            Some("7"),
-        ),
-        (
-            "{{ (value_json.t | float(0) * 0.1) | round(1) }}",
-            r#"{"t":"215"}"#,
-            Some("21.5"),
-        ),
-        ("{{ value | round(1, default=0) }}", "2.26", Some("2.3")),
-        (
-            "{% if is_number(value) and value | int > -1 %}{{ value }}{% endif %}",
-            "3",
-            Some("3"),
-        ),
-        (
-            "{% if value | is_number %}{{ value }}{% else %}None{% endif %}",
-            "n/c",
-            None,
-        ),
-        ("{{ value.split(';')[1] | multiply(2) }}", "1;4", Some("8")),
-        (
-            "{{ '{:.1f}000000'.format(value | float) }}",
-            "2.26",
-            Some("2.3"),
-        ),
-        ("{{ '.'.join(value.split(';')) }}", "1;5", Some("1.5")),
-        (
-            "{{ (value_json | tojson(4000000000) | from_json).t }}",
-            r#"{"t":4}"#,
-            Some("4"),
-        ),
-        (
-            "{{ value_json | tojson(indent=2) | from_json | to_json }}",
-            "4",
-            Some("4"),
-        ),
-        ("{{ value_json.get('t', '') }}", "{}", None),
-        ("{{ value_json.t | float }}", "{}", None),
-        ("{{ value_json.t | float(0) }}", r#"{"t":null}"#, None),
-        (
-            "{{ value_json.t | int(default=0) }}",
-            r#"{"t":"unavailable"}"#,
-            None,
-        ),
-        ("{{ value_json.t / 10 }}", "{}", None),
-        ("{{ value_json.a.b }}", "{}", None),
-    ] {
-        let mut rig = with(
-            "sensor",
-            json!({"stat_t": "s", "unit_of_meas": "W", "val_tpl": template}),
-        );
-        rig.send("s", payload);
-        assert_eq!(
-            rig.history("box", "Power"),
-            Vec::from_iter(expected.map(|watts| format!("{watts} W"))),
-            "{template}"
-        );
-        rig.assert_no_rejections();
-    }
-}
-
-#[test]
-fn a_template_cannot_run_away() {
-    let doubled = |expression| {
-        let doubling = "{% set a = [a, a] %}".repeat(40);
-        format!("{{% set a = 1 %}}{doubling}{{{{ {expression} }}}}")
-    };
-    for template in [
-        "{% for a in range(9999) %}{% for b in range(9999) %}{% endfor %}{% endfor %}",
-        "{{ broken",
-        "{{ '{:2000000000}'.format(1) }}",
-        "{{ '{:}>2000000000}'.format(1) }}",
-        "{{ ('{0}' * 90000).format('a' * 90000) }}",
-        &doubled("'{}'.format(a)"),
-        &doubled("''.join([a])"),
-        &doubled("a | to_json"),
-        &doubled("a | tojson"),
-        &doubled("a | float"),
-    ] {
-        let mut rig = with("sensor", json!({"stat_t": "s", "val_tpl": template}));
-        discover(
-            &mut rig,
-            "sensor",
-            "good",
-            json!({"stat_t": "s", "unit_of_meas": "V"}),
-        );
-        rig.send("s", "5");
-        rig.assert_rejected("the template fails");
-        rig.assert_only("box", &["Voltage = 5 V"]);
-    }
 }
 
 #[test]

@@ -11,4 +11,5 @@ mod senml;
 mod shelly;
 mod sparkplug;
 mod tasmota;
+mod templates;
 mod zigbee2mqtt;
