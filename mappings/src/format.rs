@@ -331,7 +331,7 @@ fn from_form(text: &str) -> Value {
 fn rows(
     text: &str,
     delimiter: u8,
-    header: bool,
+    mut header: bool,
     columns: &[String],
 ) -> Result<Vec<String>, String> {
     let mut reader = csv::ReaderBuilder::new()
@@ -352,7 +352,7 @@ fn rows(
         if cells.iter().all(|cell| cell.is_empty()) {
             continue;
         }
-        if header && index == 0 {
+        if std::mem::take(&mut header) {
             if names.is_empty() {
                 names = cells.into_iter().map(str::to_owned).collect();
             }

@@ -2,11 +2,8 @@
 
 mod fields;
 
-use std::borrow::Cow;
 use std::cell::OnceCell;
 use std::sync::Arc;
-
-use smallvec::SmallVec;
 
 use self::fields::Taken;
 use crate::field::{Field, Targets};
@@ -122,24 +119,44 @@ impl<'r, 's> Run<'r, 's> {
         let bytes = recoded
             .as_deref()
             .map_or(self.message.payload, str::as_bytes);
-        let outcome = if rule.format.is_textual() || rule.embedding.is_some() {
-            self.document(&payload::text(bytes), topic)
-        } else {
-            rule.format.decode(bytes).and_then(|documents| {
-                documents
-                    .iter()
-                    .try_for_each(|json| self.document(json, topic))
-            })
+        let frame = Frame {
+            topic,
+            ..Frame::default()
         };
+        if rule.format.is_textual() || rule.embedding.is_some() {
+            let outcome = self.document(&payload::text(bytes), topic);
+            self.report(outcome, &frame);
+        } else {
+            let rows = rule.format.decode(bytes);
+            self.rows(rows, &frame, |run, json| run.document(json, topic));
+        }
+    }
+
+    /// Blames the device that `frame` is enough to tell, if any.
+    fn report(&mut self, outcome: Result<(), String>, frame: &Frame) {
         if let Err(reason) = outcome {
-            let device = render_first(
-                &rule.device,
-                &Frame {
-                    topic,
-                    ..Frame::default()
-                },
-            );
+            let device = render_first(&self.rule.device, frame);
             self.out.reject(device.as_deref(), reason);
+        }
+    }
+
+    /// Reads each decoded document as a message of its own: it has all names free, and fails alone.
+    fn rows(
+        &mut self,
+        rows: Result<Vec<String>, String>,
+        frame: &Frame,
+        mut read: impl FnMut(&mut Self, &str) -> Result<(), String>,
+    ) {
+        let rows = match rows {
+            Ok(rows) => rows,
+            Err(reason) => return self.report(Err(reason), frame),
+        };
+        for (index, json) in rows.iter().enumerate() {
+            if index > 0 {
+                self.taken = Taken::default();
+            }
+            let outcome = read(self, json);
+            self.report(outcome, frame);
         }
     }
 
@@ -198,35 +215,30 @@ impl<'r, 's> Run<'r, 's> {
             return Ok(());
         };
         for (raw, item_captures) in frame.matches(each) {
-            let scalar = Scalar::from_raw(raw);
-            let documents: Result<SmallVec<[Cow<str>; 1]>, String> = match (rule.embedding, &scalar)
-            {
-                (Some(_), Scalar::Null) => continue,
-                (Some(embedding), _) => embedding
-                    .decode(scalar.word())
-                    .and_then(|bytes| rule.format.decode(&bytes))
-                    .map(|all| all.into_iter().map(Cow::Owned).collect()),
-                (None, Scalar::Text(_)) if payload::is_container(scalar.word()) => {
-                    Ok([scalar.word().into()].into())
-                }
-                (None, _) => Ok([raw.into()].into()),
+            let read = |run: &mut Self, json: &str| {
+                select(&rule.in_item, json, |json, hits| {
+                    run.item(Frame {
+                        item: Some(json),
+                        in_item: hits.found(),
+                        item_captures,
+                        ..frame
+                    })
+                })?
             };
-            let outcome = documents.and_then(|documents| {
-                documents.iter().try_for_each(|json| {
-                    select(&rule.in_item, json, |json, hits| {
-                        self.item(Frame {
-                            item: Some(json),
-                            in_item: hits.found(),
-                            item_captures,
-                            ..frame
-                        })
-                    })?
-                })
-            });
-            if let Err(reason) = outcome {
-                self.out
-                    .reject(render_first(&rule.device, &frame).as_deref(), reason);
-            }
+            let scalar = Scalar::from_raw(raw);
+            let json = match (rule.embedding, &scalar) {
+                (Some(_), Scalar::Null) => continue,
+                (Some(embedding), _) => {
+                    let bytes = embedding.decode(scalar.word());
+                    let rows = bytes.and_then(|bytes| rule.format.decode(&bytes));
+                    self.rows(rows, &frame, read);
+                    continue;
+                }
+                (None, Scalar::Text(_)) if payload::is_container(scalar.word()) => scalar.word(),
+                (None, _) => raw,
+            };
+            let outcome = read(self, json);
+            self.report(outcome, &frame);
         }
         Ok(())
     }

@@ -89,6 +89,28 @@ fn forms_rows_and_charsets() {
 }
 
 #[test]
+fn each_row_is_a_message_of_its_own() {
+    let mut rig = Rig::new(
+        r#"
+        device: "@.id"
+        read:
+          - { topic: plain, format: csv, header: true, fields: &fields { T: { path: "@.t", otherwise: U } } }
+          - { topic: inside, each: $.rows, embedded: text, format: csv, header: true, fields: *fields }
+        "#,
+    );
+    let rows = " \nid,t\na,1\na,2\n,3\na,4";
+    let expected = [
+        "a: T = 1",
+        "a: T = 2",
+        "rejected: the message has nothing for the device id `@.id`",
+        "a: T = 4",
+    ];
+    assert_eq!(rig.send("plain", rows), expected);
+    let inside = serde_json::json!({ "rows": rows }).to_string();
+    assert_eq!(rig.send("inside", inside), expected);
+}
+
+#[test]
 fn binary_layouts_alone_and_inside_json() {
     let mut rig = rig();
     let expected = [
