@@ -7,7 +7,7 @@ use base64::Engine;
 use minijinja::value::{Serde, ValueKind};
 use minijinja::{Environment, Error, ErrorKind, Value};
 
-use crate::number::{Number, denoise};
+use crate::number::{Decimal, Number, denoise};
 use crate::scalar::Scalar;
 
 /// About the number of instructions that one evaluation may take.
@@ -122,6 +122,10 @@ impl Expression {
         })
     }
 
+    pub fn has_quoted_text(&self) -> bool {
+        self.source.contains(['"', '\''])
+    }
+
     pub fn evaluate(&self, variable: impl Fn(&str) -> Option<Value>) -> Result<Value, String> {
         let context = Value::from_pairs(
             self.variables
@@ -146,14 +150,18 @@ pub(crate) fn from_json(value: &serde_json::Value) -> Value {
     Serde(value).into()
 }
 
-pub(crate) fn from_number(number: Number) -> Value {
+fn from_number(number: Number) -> Value {
     match number {
         Number::Integer(value) => value.into(),
         Number::Real(value) => value.into(),
     }
 }
 
-pub(crate) fn from_scalar(scalar: &Scalar) -> Value {
+/// With `numbers`, text that is a number and nothing else becomes one.
+pub(crate) fn from_scalar(scalar: &Scalar, numbers: Option<Decimal>) -> Value {
+    if let Some(Ok((number, ""))) = numbers.map(|decimal| scalar.number(decimal)) {
+        return from_number(number);
+    }
     match scalar {
         Scalar::Null => ().into(),
         Scalar::Bool(value) => (*value).into(),

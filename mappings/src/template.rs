@@ -9,6 +9,7 @@ use compact_str::CompactString;
 use wildmatch::WildMatch;
 
 use crate::expression::{self, Expression};
+use crate::number::Decimal;
 use crate::path::{Captures, Found, Slot};
 use crate::scalar::Scalar;
 
@@ -201,7 +202,8 @@ pub(crate) enum Wanted {
 #[derive(Debug)]
 pub(crate) enum Test {
     Is(Template, Vec<Wanted>),
-    Expression(Expression),
+    /// With the decimal mark, if a `value` that comes as text counts as a number.
+    Expression(Expression, Option<Decimal>),
 }
 
 impl Test {
@@ -222,16 +224,19 @@ impl Test {
                 })
             }
             // `json.a.b > 3` fails when `a` is missing, which is to say that it does not hold.
-            Self::Expression(expression) => frame
-                .evaluate(expression, value.map(expression::from_scalar).as_ref())
-                .is_ok_and(|result| result.is_true()),
+            Self::Expression(expression, numbers) => {
+                let value = value.map(|value| expression::from_scalar(value, *numbers));
+                frame
+                    .evaluate(expression, value.as_ref())
+                    .is_ok_and(|result| result.is_true())
+            }
         }
     }
 
     fn text(&self) -> String {
         match self {
             Self::Is(subject, _) => subject.text.to_string(),
-            Self::Expression(expression) => format!("{expression:?}"),
+            Self::Expression(expression, _) => format!("{expression:?}"),
         }
     }
 }

@@ -269,20 +269,28 @@ impl<'c> Context<'c> {
     }
 
     pub fn guard(&mut self, node: &Node, scope: &mut Scope) -> Guard {
+        let is_textual = matches!(node.text_of("type").as_deref(), Some("string" | "enum"));
+        let numbers = (!is_textual).then(|| self.decimal(node));
         Guard {
-            when: self.tests(node.get("when"), scope),
-            unless: self.tests(node.get("unless"), scope),
+            when: self.tests(node.get("when"), numbers, scope),
+            unless: self.tests(node.get("unless"), numbers, scope),
         }
     }
 
-    fn tests(&mut self, node: Option<&Node>, scope: &mut Scope) -> Vec<Test> {
+    fn tests(
+        &mut self,
+        node: Option<&Node>,
+        numbers: Option<Decimal>,
+        scope: &mut Scope,
+    ) -> Vec<Test> {
         let Some(node) = node else { return Vec::new() };
         if !node.is_map() {
-            return self
-                .expression(node, scope)
-                .map(Test::Expression)
-                .into_iter()
-                .collect();
+            let test = self.expression(node, scope).map(|expression| {
+                // `value == '1'` asks for the text.
+                let numbers = numbers.filter(|_| !expression.has_quoted_text());
+                Test::Expression(expression, numbers)
+            });
+            return test.into_iter().collect();
         }
         let tests = node.entries().iter().map(|entry| {
             let subject = self.template(&entry.key, entry.at, scope);

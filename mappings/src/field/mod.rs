@@ -123,10 +123,7 @@ impl Field {
             return Ok(None);
         }
         let is_textual = matches!(self.field_type, Some(FieldType::String | FieldType::Enum));
-        let value = match scalar.number(self.decimal) {
-            Ok((number, "")) if !is_textual => expression::from_number(number),
-            _ => expression::from_scalar(&scalar),
-        };
+        let value = expression::from_scalar(&scalar, (!is_textual).then_some(self.decimal));
         Ok(Some(expression::to_scalar(
             &frame.evaluate(expression, Some(&value))?,
         )))

@@ -170,6 +170,23 @@ fn an_interface_gets_the_one_unit_that_it_wants() {
 }
 
 #[test]
+fn a_condition_compares_a_number_in_text_as_a_number() {
+    let mut rig = Rig::new(
+        r#"
+        read:
+          topic: x/{id}
+          fields:
+            Low: { unit: V, when: "value < 100" }
+            High: { unit: V, when: "value >= 100" }
+            One: { type: boolean, when: "value == '1'" }
+        "#,
+    );
+    assert_eq!(rig.send("x/a", "21,5"), ["a: Low = 21.5 V"]);
+    assert_eq!(rig.send("x/a", "230"), ["a: High = 230 V"]);
+    assert_eq!(rig.send("x/a", "1"), ["a: Low = 1 V", "a: One = true"]);
+}
+
+#[test]
 fn an_expression_cannot_run_away() {
     let mut rig =
         Rig::new("    read: { topic: 'x/{id}', fields: { N: { expr: 'range(value)|sum' } } }");
