@@ -62,17 +62,13 @@ impl Range {
         }
     }
 
-    pub fn check(self, value: f64, spec: &FieldSpec) -> Result<(), String> {
+    pub fn check(self, value: f64, unit: Option<&Unit>) -> Result<(), String> {
         let (side, limit) = match (self.min, self.max) {
             (Some(min), _) if value < min => ("below the minimum", min),
             (_, Some(max)) if value > max => ("above the maximum", max),
             _ => return Ok(()),
         };
-        let unit = spec
-            .unit
-            .as_ref()
-            .map(|unit| format!(" {unit}"))
-            .unwrap_or_default();
+        let unit = unit.map(|unit| format!(" {unit}")).unwrap_or_default();
         Err(format!(
             "{value}{unit} is out of range: {side} of {limit}{unit}"
         ))
@@ -260,7 +256,7 @@ impl Known {
     pub fn check(&self, value: f64, spec: &FieldSpec) -> Result<(), String> {
         match self.usual(&spec.name) {
             Some(member) if value < 0.0 || member.min.or(member.max).is_some() => {
-                Range::if_fitting(member, spec).check(value, spec)
+                Range::if_fitting(member, spec).check(value, spec.unit.as_ref())
             }
             _ => Ok(()),
         }

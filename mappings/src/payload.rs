@@ -3,8 +3,6 @@
 use std::borrow::Cow;
 use std::fmt::Write;
 
-use serde::de::IgnoredAny;
-
 use crate::scalar::is_placeholder;
 
 /// The payload as trimmed text. What is neither UTF-8 nor UTF-16 is taken for Latin-1.
@@ -112,7 +110,7 @@ pub(crate) fn mend(text: &str) -> Option<String> {
                     .and_then(|word| word.strip_suffix('\''))
                     .unwrap_or(word);
                 let is_key = rest[length..].starts_with(':');
-                if !is_key && serde_json::from_str::<IgnoredAny>(word).is_ok() {
+                if !is_key && serde_json::from_str::<serde_json::Value>(word).is_ok() {
                     mended.push_str(word);
                 } else if !is_key && is_placeholder(word) {
                     mended.push_str("null");

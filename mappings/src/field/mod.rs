@@ -1,5 +1,6 @@
 //! One entry under `fields`: from a value in a payload to a reading.
 
+mod combine;
 mod target;
 
 use std::sync::Arc;
@@ -7,11 +8,12 @@ use std::sync::Arc;
 use hibridge_interfaces::{Categories, FieldType, Unit, Value};
 use jiff::tz::TimeZone;
 
+pub(crate) use self::combine::Combine;
 pub(crate) use self::target::{Choice, Target, Targets};
 use crate::control::Control;
 use crate::expression::{self, Expression};
 use crate::known::Range;
-use crate::number::{Decimal, Number, denoise};
+use crate::number::{Decimal, Number};
 use crate::scalar::{self, Scalar, quote};
 use crate::template::{Frame, Guard, Place, Template};
 
@@ -31,15 +33,6 @@ pub(crate) enum Unlisted {
     Error,
     Skip,
     Keep,
-}
-
-#[derive(Clone, Copy, Debug, PartialEq)]
-pub(crate) enum Combine {
-    Sum,
-    Mean,
-    Min,
-    Max,
-    First,
 }
 
 #[derive(Debug)]
@@ -82,6 +75,10 @@ impl Field {
         self.is_contested || self.fixed.is_none()
     }
 
+    fn is_missing(&self, scalar: &Scalar) -> bool {
+        self.missing.iter().any(|code| scalar.is(code))
+    }
+
     pub fn lookup(&self, scalar: &Scalar) -> Option<&Scalar<'static>> {
         let exact = self.values.iter().find(|(word, _)| word == scalar.word());
         exact
@@ -95,7 +92,7 @@ impl Field {
         scalar: Scalar<'s>,
         frame: &Frame,
     ) -> Result<Option<Scalar<'s>>, String> {
-        if self.missing.iter().any(|code| scalar.is(code)) {
+        if self.is_missing(&scalar) {
             return Ok(None);
         }
         let scalar = match self.lookup(&scalar) {
@@ -154,13 +151,10 @@ impl Field {
                 other => other,
             });
         }
+        let unit = target.sent_in.as_ref().or(spec.unit.as_ref());
         let (mut number, suffix) = scalar.number(self.decimal)?;
         if !suffix.is_empty() {
-            let converted = scalar::convert(
-                number,
-                suffix,
-                target.sent_in.as_ref().or(spec.unit.as_ref()),
-            )?;
+            let converted = scalar::convert(number, suffix, unit)?;
             if self.linear.is_some() && converted != number {
                 return Err(format!(
                     "{} names another unit, so `scale` and `offset` may not fit it",
@@ -172,7 +166,7 @@ impl Field {
         if let Some((scale, offset)) = self.linear {
             number = number.scaled(scale, offset);
         }
-        self.range.check(number.as_f64(), spec)?;
+        self.range.check(number.as_f64(), unit)?;
         if let (Some(from), Some(to)) = (&target.sent_in, &spec.unit) {
             let real = number.as_f64();
             let converted = from
@@ -180,68 +174,7 @@ impl Field {
                 .ok_or_else(|| format!("{real} {from} cannot be converted to {to}"))?;
             number = Number::Real(converted);
         }
-        target.range.check(number.as_f64(), spec)?;
+        target.range.check(number.as_f64(), spec.unit.as_ref())?;
         scalar::typed(number, spec.field_type).map(Some)
-    }
-
-    /// Folds all matches, and the items of those that are arrays, into one number.
-    pub fn combined<'f>(
-        &self,
-        combine: Combine,
-        matches: impl Iterator<Item = &'f str>,
-    ) -> Result<Scalar<'static>, String> {
-        let mut numbers = Vec::new();
-        for raw in matches {
-            let items: Option<Vec<&serde_json::value::RawValue>> = raw
-                .starts_with('[')
-                .then(|| serde_json::from_str(raw).ok())
-                .flatten();
-            for item in items.map_or_else(
-                || vec![raw],
-                |items| items.into_iter().map(|item| item.get()).collect(),
-            ) {
-                let scalar = Scalar::from_raw(item);
-                let is_missing =
-                    scalar.is_absent() || self.missing.iter().any(|code| scalar.is(code));
-                match combine {
-                    // A sum without one of its terms is a wrong value, and so is another channel's for the first's.
-                    Combine::Sum | Combine::First if is_missing => return Ok(Scalar::Null),
-                    Combine::First => return Ok(Scalar::Text(scalar.word().to_owned().into())),
-                    _ if is_missing => {}
-                    _ => {
-                        numbers.push(scalar.number(self.decimal).and_then(|(number, suffix)| {
-                            match &self.unit {
-                                UnitSource::Fixed(unit) => {
-                                    scalar::convert(number, suffix, unit.as_ref())
-                                }
-                                UnitSource::Payload { .. } => scalar::convert(number, suffix, None),
-                            }
-                        })?)
-                    }
-                }
-            }
-        }
-        let reals = numbers.iter().map(|number| number.as_f64());
-        let sum = || denoise(reals.clone().sum(), reals.clone().map(f64::abs).sum());
-        let exact_sum = || {
-            numbers
-                .iter()
-                .try_fold(0i64, |sum, number| sum.checked_add(number.as_i64()?))
-        };
-        let order = |a: &&Number, b: &&Number| a.as_f64().total_cmp(&b.as_f64());
-        let result = match combine {
-            _ if numbers.is_empty() => None,
-            Combine::Min => numbers.iter().min_by(order).copied(),
-            Combine::Max => numbers.iter().max_by(order).copied(),
-            Combine::Mean => Some(Number::Real(sum()).scaled(1.0 / numbers.len() as f64, 0.0)),
-            Combine::Sum | Combine::First => {
-                Some(exact_sum().map_or_else(|| Number::Real(sum()), Number::Integer))
-            }
-        };
-        Ok(match result {
-            Some(Number::Integer(value)) => Scalar::Number(value.to_string().into()),
-            Some(Number::Real(value)) => Scalar::Number(value.to_string().into()),
-            None => Scalar::Null,
-        })
     }
 }

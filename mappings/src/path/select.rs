@@ -17,6 +17,10 @@ const MAX_MATCHES: usize = 65_536;
 /// More than these are sorted by path, so that finding those of one path stays cheap.
 const FEW_HITS: usize = 32;
 
+fn too_many() -> serde_json::Error {
+    serde::de::Error::custom(format!("more than {MAX_MATCHES} values match"))
+}
+
 /// Identifies a path within its [`Selector`].
 pub(crate) type Slot = u32;
 
@@ -145,9 +149,7 @@ impl<'a> Hits<'a> {
             rest.for_each(|hit| self.hits.push(hit));
         }
         if self.hits.len() > MAX_MATCHES || self.captures.len() > 4 * MAX_MATCHES {
-            return Err(serde::de::Error::custom(format!(
-                "more than {MAX_MATCHES} values match"
-            )));
+            return Err(too_many());
         }
         if goes_on && is_container {
             let mut parser = serde_json::Deserializer::from_str(raw);
@@ -206,8 +208,11 @@ impl Selector {
         if !self.queries.is_empty() {
             let tree: serde_json::Value = serde_json::from_str(json)?;
             for (slot, query) in &self.queries {
-                let found = query.query(&tree).into_iter().take(MAX_MATCHES);
-                hits.hits.extend(found.map(|value| Hit {
+                let found = query.query(&tree);
+                if hits.hits.len() + found.len() > MAX_MATCHES {
+                    return Err(too_many());
+                }
+                hits.hits.extend(found.into_iter().map(|value| Hit {
                     slot: *slot,
                     captures: None,
                     raw: value.to_string().into(),

@@ -164,9 +164,40 @@ fn availability_is_a_word_or_json() {
 #[test]
 fn an_interface_gets_the_one_unit_that_it_wants() {
     let mut rig = Rig::new(
-        "    interfaces: [sensor:humidity]\n    read: { topic: 'h/{id}', fields: { Relative Humidity: { unit: ‰ } } }",
+        "    interfaces: [sensor:humidity]\n    read: { topic: 'h/{id}', fields: { Relative Humidity: { unit: ‰, max: 900 } } }",
     );
     assert_eq!(rig.send("h/a", "455"), ["a: Relative Humidity = 45.5 %"]);
+    assert_rejected(&rig.send("h/a", "950"), "950 ‰ is out of range");
+}
+
+#[test]
+fn combining_changes_no_number() {
+    let mut rig = Rig::new(
+        r#"
+        decimal: ","
+        read:
+          topic: x/{id}
+          fields:
+            First: { path: $.v, combine: first }
+            Least: { path: $.n, combine: min, type: int64 }
+            All: { path: "$.all[0:]", combine: sum }
+        "#,
+    );
+    assert_eq!(
+        rig.send(
+            "x/a",
+            r#"{"v":[1.234,2],"n":[9007199254740993,9007199254740992]}"#
+        ),
+        ["a: First = 1.234", "a: Least = 9007199254740992"]
+    );
+    let too_many = serde_json::json!({ "all": vec![1; 70_000] }).to_string();
+    assert_rejected(&rig.send("x/a", too_many), "more than 65536 values");
+}
+
+#[test]
+fn a_number_beyond_all_floats_costs_only_its_field() {
+    let mut rig = Rig::new("    read: { topic: 'x/{id}', fields: { T: { path: $..t } } }");
+    assert_eq!(rig.send("x/a", r#"{"h":1e999,"t":2}"#), ["a: T = 2"]);
 }
 
 #[test]
