@@ -63,7 +63,7 @@ impl Example {
         let payload = match (node.get("hex"), node.get("payload")) {
             (Some(hex), _) => report.check(
                 hex.at,
-                crate::format::unhex(&hex.text()?),
+                crate::format::unhex(&hex.verbatim()?),
                 "put the digits in quotes",
             )?,
             (_, Some(payload)) => payload
@@ -82,7 +82,7 @@ impl Example {
             topic,
             path: node.text_of("path").unwrap_or_default(),
             payload,
-            device: node.text_of("device"),
+            device: node.get("device").and_then(Node::verbatim),
             expected: node
                 .entries_of("expect")
                 .iter()

@@ -1,6 +1,7 @@
 //! A YAML document as a tree that knows its positions, so that every mistake in it can be reported in one run.
 
 use std::fmt;
+use std::ops::Range;
 
 use hibridge_interfaces::{Diagnostic, closest};
 use serde::de::{self, Deserialize, Deserializer, MapAccess, SeqAccess, Visitor};
@@ -25,14 +26,19 @@ impl From<Location> for Position {
     }
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug, Default)]
 pub(crate) struct Node {
     pub at: Position,
     pub content: Content,
+    /// Its bytes in the file.
+    span: Range<usize>,
+    /// How a number is written there.
+    spelling: Option<String>,
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug, Default)]
 pub(crate) enum Content {
+    #[default]
     Null,
     Bool(bool),
     Number(serde_json::Number),
@@ -41,11 +47,11 @@ pub(crate) enum Content {
     Map(Vec<Entry>),
 }
 
-#[derive(Clone, Debug)]
+#[derive(Debug)]
 pub(crate) struct Entry {
     pub key: String,
     /// The key with its type: `1` is a number, and `"1"` text.
-    pub typed_key: serde_json::Value,
+    pub typed_key: Node,
     pub at: Position,
     pub value: Node,
 }
@@ -91,6 +97,25 @@ impl Node {
             Content::Number(value) => Some(value.to_string()),
             Content::Text(value) => Some(value.clone()),
             _ => None,
+        }
+    }
+
+    /// Like [`text`](Self::text), but a number keeps its spelling: as an id or as bytes, `0x10` is not `16`.
+    pub fn verbatim(&self) -> Option<String> {
+        self.spelling.clone().or_else(|| self.text())
+    }
+
+    fn note_spellings(&mut self, file: &str) {
+        match &mut self.content {
+            Content::Number(_) => self.spelling = file.get(self.span.clone()).map(Into::into),
+            Content::List(items) => items.iter_mut().for_each(|item| item.note_spellings(file)),
+            Content::Map(entries) => {
+                for entry in entries {
+                    entry.typed_key.note_spellings(file);
+                    entry.value.note_spellings(file);
+                }
+            }
+            _ => {}
         }
     }
 
@@ -196,31 +221,54 @@ pub(crate) fn parse(text: &str, report: &mut Report) -> Vec<Node> {
         with_snippet: false,
         budget: Some(budget),
     };
-    serde_saphyr::from_str_multiple_with_options(text.trim_start_matches('\u{feff}'), options).unwrap_or_else(|error| {
-        let at = error.location().map_or(start, Position::from);
-        let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
-        let message = message.split(" at line ").next().unwrap_or_default();
-        let line = text.lines().nth(at.line.saturating_sub(1)).unwrap_or_default();
-        let hint = if text.contains('\u{a0}') {
-            "the file has no-break spaces, as text from a web page often does; replace them with spaces"
-        } else if line.contains('\t') {
-            "YAML is indented with spaces, not tabs"
-        } else if line.contains(['{', '[', '%', '@', '*']) {
-            "put text in quotes if it starts with {, [, %, @ or *, or holds a bracket inside { }"
-        } else {
-            ""
-        };
-        report.error(at, format!("not valid YAML: {message}"), hint);
-        Vec::new()
-    })
+    let text = text.trim_start_matches('\u{feff}');
+    match serde_saphyr::from_str_multiple_with_options::<_, Vec<Node>>(text, options) {
+        Ok(mut documents) => {
+            for document in &mut documents {
+                document.note_spellings(text);
+            }
+            documents
+        }
+        Err(error) => {
+            let at = error.location().map_or(start, Position::from);
+            let message = error.render_with_formatter(&serde_saphyr::UserMessageFormatter);
+            let message = message.split(" at line ").next().unwrap_or_default();
+            report.error(
+                at,
+                format!("not valid YAML: {message}"),
+                syntax_hint(text, at),
+            );
+            Vec::new()
+        }
+    }
+}
+
+fn syntax_hint(text: &str, at: Position) -> &'static str {
+    let line = text
+        .lines()
+        .nth(at.line.saturating_sub(1))
+        .unwrap_or_default();
+    if text.contains('\u{a0}') {
+        "the file has no-break spaces, as text from a web page often does; replace them with spaces"
+    } else if line.contains('\t') {
+        "YAML is indented with spaces, not tabs"
+    } else if line.contains(['{', '[', '%', '@', '*']) {
+        "put text in quotes if it starts with {, [, %, @ or *, or holds a bracket inside { }"
+    } else {
+        ""
+    }
 }
 
 impl<'de> Deserialize<'de> for Node {
     fn deserialize<D: Deserializer<'de>>(deserializer: D) -> Result<Self, D::Error> {
         let spanned = Spanned::<Content>::deserialize(deserializer)?;
+        let span = spanned.defined.span();
+        let start = span.byte_offset().unwrap_or(0) as usize;
         Ok(Self {
             at: spanned.defined.into(),
             content: spanned.value,
+            span: start..start + span.byte_len().unwrap_or(0) as usize,
+            spelling: None,
         })
     }
 }
@@ -281,11 +329,10 @@ impl<'de> Visitor<'de> for ContentVisitor {
     fn visit_map<A: MapAccess<'de>>(self, mut map: A) -> Result<Content, A::Error> {
         let mut entries = Vec::new();
         while let Some((key, value)) = map.next_entry::<Node, Node>()? {
-            let typed_key = key.to_json();
             entries.push(Entry {
-                key: key.text().unwrap_or_else(|| typed_key.to_string()),
-                typed_key,
+                key: key.text().unwrap_or_else(|| key.to_json().to_string()),
                 at: key.at,
+                typed_key: key,
                 value,
             });
         }

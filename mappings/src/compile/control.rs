@@ -117,7 +117,7 @@ impl Context<'_> {
             values.extend(
                 self.report
                     .check(entry.value.at, value, hint)
-                    .map(|value| (value, entry.typed_key.clone())),
+                    .map(|value| (value, entry.typed_key.to_json())),
             );
         }
         if let Some(spec) = spec.as_mut().filter(|spec| {

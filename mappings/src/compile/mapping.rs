@@ -180,15 +180,18 @@ impl Context<'_> {
 
     fn selection(&mut self, node: &Node, options: Option<&Options>) -> Selection {
         let globs = |key, further: Option<&Vec<String>>| {
-            let own = node.items_of(key).iter().filter_map(Node::text);
+            let own = node.items_of(key).iter().filter_map(Node::verbatim);
             own.chain(further.into_iter().flatten().cloned())
                 .map(|glob| WildMatch::new(&glob))
                 .collect()
         };
         let own = node.entries_of("aliases").iter().map(|entry| {
             (
-                entry.key.clone(),
-                entry.value.text().unwrap_or_default(),
+                entry
+                    .typed_key
+                    .verbatim()
+                    .unwrap_or_else(|| entry.key.clone()),
+                entry.value.verbatim().unwrap_or_default(),
                 entry.at,
             )
         });

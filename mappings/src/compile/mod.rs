@@ -17,7 +17,7 @@ use crate::known::Known;
 use crate::mapping::{Coded, Mapping, Mappings};
 use crate::profile::{Options, Profile};
 use crate::protocol::Setup;
-use crate::yaml::{self, Content, Node, Position, Report};
+use crate::yaml::{self, Node, Position, Report};
 use crate::{grammar, protocols};
 
 /// Gathers mapping files and profiles.
@@ -102,11 +102,7 @@ impl Compiler {
             .iter()
             .any(|mapping| *mapping.name == options.name)
         {
-            let empty = Node {
-                at: Position::default(),
-                content: Content::Null,
-            };
-            self.add_mapping(&file, &empty, options.name.clone(), Some(options));
+            self.add_mapping(&file, &Node::default(), options.name.clone(), Some(options));
         }
         if let Some(mapping) = self.mappings[first..]
             .iter_mut()

@@ -26,7 +26,7 @@ impl Context<'_> {
         let is_http = node.get("http").is_some();
         let body = match self.one_of(node, &["json", "text", "hex"]) {
             Some(("json", json)) => Body::Json(self.json(json, scope)),
-            Some(("hex", _)) => Body::Hex(self.template_of(node, "hex", scope)?),
+            Some(("hex", hex)) => Body::Hex(self.template(&hex.verbatim()?, hex.at, scope)),
             Some(_) => Body::Text(self.template_of(node, "text", scope)?),
             None if is_http || !(has_value || expression.is_some()) => Body::Empty,
             None => Body::Text(self.template("{value}", node.at, scope)),

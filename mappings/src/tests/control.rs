@@ -181,6 +181,25 @@ fn a_fields_control_comes_with_the_field_and_outlives_a_restart() {
     );
 }
 
+#[test]
+fn ids_and_bytes_that_look_like_numbers_stay_as_written() {
+    let mut rig = Rig::new(
+        r#"
+        # An umlaut, ü, sets bytes and characters apart.
+        aliases: { 0x00158d0001a2b3c4: hall, 1.10: &room 2.10 }
+        except: [0xff, *room]
+        read: { topic: "z/{id}", fields: { N: { missing: 0xffff } } }
+        commands: { Reset: { topic: "z/{id}/set", hex: 0x10 } }
+        "#,
+    );
+    assert_eq!(rig.send("z/0x00158d0001a2b3c4", "1"), ["hall: N = 1"]);
+    assert_eq!(rig.send("z/0x00158d0001a2b3c4", "65535"), super::NOTHING);
+    assert_eq!(rig.send("z/0xff", "1"), super::NOTHING);
+    assert_eq!(rig.send("z/1.10", "1"), super::NOTHING);
+    let actions = rig.engine.command(&rig.address("hall"), "Reset", &[]);
+    assert_eq!(sent(&actions.unwrap()[0]), r"z/0x00158d0001a2b3c4/set \x10");
+}
+
 fn named_by_payload(id: &str) -> Rig {
     let mut rig = Rig::new(
         r#"
