@@ -60,7 +60,7 @@ impl Node {
     /// The value of `key`, unless it is missing or null.
     pub fn get(&self, key: &str) -> Option<&Node> {
         let entry = self.entries().iter().find(|entry| entry.key == key)?;
-        (!matches!(entry.value.content, Content::Null)).then_some(&entry.value)
+        (!entry.value.is_null()).then_some(&entry.value)
     }
 
     pub fn entries(&self) -> &[Entry] {
@@ -84,6 +84,10 @@ impl Node {
 
     pub fn items_of(&self, key: &str) -> &[Node] {
         self.get(key).map_or(&[], Node::items)
+    }
+
+    pub fn is_null(&self) -> bool {
+        matches!(self.content, Content::Null)
     }
 
     pub fn is_map(&self) -> bool {

@@ -64,11 +64,13 @@ impl Context<'_> {
         let device = match node.get("device").or(mapping.get("device")) {
             // With no topic to capture from, errors about captures would only repeat that one.
             Some(_) if topics.is_empty() => Vec::new(),
-            Some(device) => self.templates(device.items(), &mut scope),
+            Some(device) if device.items().iter().any(|item| !item.is_null()) => {
+                self.templates(device.items(), &mut scope)
+            }
             None if scope.names.iter().any(|name| &**name == "id") => {
                 vec![self.template("{id}", node.at, &mut scope)]
             }
-            None => {
+            _ => {
                 self.report.error(
                     node.at,
                     "nothing says which device this rule is about",

@@ -14,7 +14,7 @@ use crate::path::{Path, Selector};
 use crate::pattern::is_name;
 use crate::template::{Guard, Part, Place, Template, Test, Wanted};
 use crate::topic::TopicTemplate;
-use crate::yaml::{Content, Node, Position, Report, suggest};
+use crate::yaml::{Node, Position, Report, suggest};
 
 /// The state of compiling one mapping.
 pub(super) struct Context<'c> {
@@ -403,9 +403,10 @@ impl<'c> Context<'c> {
 
     /// The one of `keys` that `node` has.
     pub fn one_of<'n>(&mut self, node: &'n Node, keys: &[&str]) -> Option<(&'n str, &'n Node)> {
-        let mut present = node.entries().iter().filter(|entry| {
-            keys.contains(&entry.key.as_str()) && !matches!(entry.value.content, Content::Null)
-        });
+        let mut present = node
+            .entries()
+            .iter()
+            .filter(|entry| keys.contains(&entry.key.as_str()) && !entry.value.is_null());
         let first = present.next()?;
         if let Some(second) = present.next() {
             self.report.error(

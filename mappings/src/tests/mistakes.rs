@@ -50,6 +50,8 @@ fn each_kind_is_named() {
         (format!("device: {{id}}, {READ}"), "in quotes"),
         ("read: { topic: 'a/#/b', device: d, fields: { N: {} } }".into(), "not a valid topic"),
         ("read: { topic: a, fields: { N: {} } }".into(), "which device"),
+        (format!("device: [], {READ}"), "which device"),
+        (format!("device: [null], {READ}"), "which device"),
         ("read: { topic: 'a/{id}', webhook: b, fields: { N: {} } }".into(), "exclude each other"),
         ("read: { topic: 'a/{id}', fields: { N: { scale: 0,1 } } }".into(), "decimal point"),
         ("read: { topic: 'a/{id}', fields: { N: { expr: 'valeu * 2' } } }".into(), "did you mean `value`"),
