@@ -178,8 +178,11 @@ impl Confirm {
             return None;
         }
         let text = payload::text(payload);
-        let json = payload::mend(&text)
-            .unwrap_or_else(|| Json::from(Scalar::from_bare(&text).word()).to_string());
+        let json = if payload::is_container(&text) {
+            payload::mend(&text).unwrap_or_else(|| text.into())
+        } else {
+            Json::from(Scalar::from_bare(&text).word()).to_string()
+        };
         let mut hits = Hits::default();
         rule.selector.select(&json, &mut hits).ok()?;
         let tree = std::cell::OnceCell::new();
@@ -193,7 +196,7 @@ impl Confirm {
         if !rule.guard.admits(&frame, None) {
             return None;
         }
-        let is_error = |scalar: &Scalar| !matches!(scalar.word(), "" | "false" | "0");
+        let is_error = |scalar: &Scalar| !matches!(scalar.word(), "" | "false") && !scalar.is("0");
         let error = rule
             .error
             .as_ref()

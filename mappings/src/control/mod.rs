@@ -237,14 +237,14 @@ impl Control {
         if let Some((scale, offset)) = self.linear {
             number = number.scaled(scale, offset);
         }
-        match (number, self.round.map(|digits| 10f64.powi(digits))) {
-            (Number::Integer(value), _) => Ok(value.into()),
-            (Number::Real(real), _) if !real.is_finite() => {
-                Err(format!("{value} is too large to send"))
-            }
-            (Number::Real(real), factor) => Ok(wire(&Value::Quantity(
-                factor.map_or(real, |factor| (real * factor).round() / factor),
-            ))),
+        if let (Number::Real(real), Some(digits)) = (number, self.round) {
+            let factor = 10f64.powi(digits);
+            number = Number::Real((real * factor).round() / factor);
+        }
+        match number {
+            Number::Integer(value) => Ok(value.into()),
+            Number::Real(real) if real.is_finite() => Ok(wire(&Value::Quantity(real))),
+            Number::Real(_) => Err(format!("{value} is too large to send")),
         }
     }
 }

@@ -329,7 +329,10 @@ impl Engine {
     pub fn forget(&mut self, device: &str, output: &mut Output) {
         for (mapping, state) in self.mappings.all.iter().zip(&mut self.states) {
             let native = mapping.selection.native(device);
-            if state.population.devices.remove(native).is_some() {
+            // An id that this mapping has renamed belongs to some other mapping's device.
+            if mapping.selection.public(native) == device
+                && state.population.devices.remove(native).is_some()
+            {
                 output.events.push(Event::Remember {
                     key: format!("{TRAITS}/{}/{native}", mapping.name),
                     value: None,

@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use proptest::prelude::*;
 
 use crate::testing::{Rig, seeded, sent};
-use crate::{Channel, Message, Request};
+use crate::{Channel, Message, Output, Request};
 
 fn lamp() -> Rig {
     let mut rig = Rig::new(
@@ -152,6 +152,25 @@ fn a_reply_counts_only_for_its_own_request() {
 }
 
 #[test]
+fn a_response_that_is_cut_off_confirms_nothing() {
+    let mut rig = Rig::new(
+        r#"
+        read: { topic: "v/{id}", fields: { N: {} } }
+        control:
+          Flow: { round: 2, type: double, http: { endpoint: e, path: "/{value}" }, confirm: { error: $.fault } }
+        "#,
+    );
+    rig.send("v/a", "1");
+    let actions = rig.actions("a", &[("Flow", "1")]).unwrap();
+    let verdict = |body: &str| actions[0].confirms[0].verdict(None, body.as_bytes());
+    assert_eq!(verdict("OK"), Some(Ok(())));
+    assert_eq!(verdict(r#"{"fault":0.0}"#), Some(Ok(())));
+    assert_eq!(verdict(r#"{"fault":"stu"#), None);
+    let refusal = rig.actions("a", &[("Flow", "1e308")]).unwrap_err();
+    assert!(refusal.contains("too large to send"), "{refusal}");
+}
+
+#[test]
 fn a_fields_control_comes_with_the_field_and_outlives_a_restart() {
     let mut rig = Rig::new(
         r#"
@@ -170,6 +189,7 @@ fn a_fields_control_comes_with_the_field_and_outlives_a_restart() {
     rig.send("s/probe", r#"{"t":1}"#);
     rig.send("s/plug", r#"{"switch:0":true,"switch:1":false}"#);
     rig.restart();
+    rig.engine.forget("plug", &mut Output::default());
     rig.send("s/plug", r#"{"t":1}"#);
     assert_eq!(
         (rig.parameters("probe"), rig.parameters("kettle")),
