@@ -11,10 +11,9 @@ const MAX_DEPTH: usize = 64;
 /// These formats are built as a tree, which takes many times the payload's size.
 const MAX_TREE_BYTES: usize = 1 << 20;
 
-#[derive(Debug, Default)]
+#[derive(Debug)]
 pub(crate) enum Format {
     /// JSON, or else a bare value.
-    #[default]
     Auto,
     Json,
     Text,

@@ -8,9 +8,8 @@ pub(crate) enum Number {
 }
 
 /// The decimal mark, where a mapping states it.
-#[derive(Clone, Copy, Debug, Default, PartialEq, Eq)]
+#[derive(Clone, Copy, Debug, PartialEq, Eq)]
 pub(crate) enum Decimal {
-    #[default]
     Unstated,
     Point,
     Comma,

@@ -55,6 +55,14 @@ pub(crate) struct Frame<'f> {
 }
 
 impl<'f> Frame<'f> {
+    /// The frame as one match of a field's path sees it.
+    pub fn with_match(&self, field_captures: Captures<'f>) -> Self {
+        Self {
+            field_captures,
+            ..*self
+        }
+    }
+
     pub fn variable(&self, name: &str) -> Option<&'f str> {
         let named = self
             .named

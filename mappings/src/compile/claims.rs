@@ -2,8 +2,8 @@
 
 use hibridge_interfaces::{Description, Member, closest};
 
+use super::context::Context;
 use super::mapping::fields;
-use super::scope::Context;
 use crate::field::Field;
 use crate::rule::Rule;
 use crate::template::Part;

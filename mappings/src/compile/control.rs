@@ -7,8 +7,9 @@ use hibridge_interfaces::{
     CommandSpec, FieldType, Input, Member, ParameterSpec, ParameterType, Unit, Value,
 };
 
+use super::context::Context;
 use super::mapping::fields;
-use super::scope::{Context, Scope};
+use super::scope::Scope;
 use crate::control::{Awaited, Command, Control, Destination};
 use crate::field::{Field, UnitSource};
 use crate::known::{Range, misfit};

@@ -4,7 +4,8 @@ use std::sync::Arc;
 
 use hibridge_interfaces::{Categories, FieldType, Unit};
 
-use super::scope::{Context, Scope};
+use super::context::Context;
+use super::scope::Scope;
 use crate::field::{Combine, Field, UnitSource, Unlisted};
 use crate::known::Range;
 use crate::path::Path;

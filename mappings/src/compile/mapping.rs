@@ -6,7 +6,7 @@ use hibridge_interfaces::{Aggregate, Description, Statistics};
 use jiff::tz::TimeZone;
 use wildmatch::WildMatch;
 
-use super::scope::Context;
+use super::context::Context;
 use crate::example::Example;
 use crate::field::Field;
 use crate::mapping::{Mapping, Selection};

@@ -1,8 +1,10 @@
 //! From YAML to [`Mappings`]. Compilation goes on past a mistake, so that all are reported at once.
 
 mod claims;
+mod context;
 mod control;
 mod field;
+mod format;
 mod mapping;
 mod rule;
 mod scope;
@@ -28,6 +30,7 @@ pub struct Compiler {
     mappings: Vec<Mapping>,
     /// The file that each mapping is from.
     files: Vec<String>,
+    /// How many have been compiled, which gives each its id.
     fields: usize,
     diagnostics: Vec<Diagnostic>,
 }
@@ -35,15 +38,14 @@ pub struct Compiler {
 impl Compiler {
     /// Times with no offset are in UTC, until a zone is set.
     pub fn new(catalogue: Arc<Catalogue>) -> Self {
-        let (mappings, files, fields, diagnostics) = Default::default();
         Self {
             known: Arc::new(Known::new(catalogue)),
             timezone: TimeZone::UTC,
             is_timezone_stated: false,
-            mappings,
-            files,
-            fields,
-            diagnostics,
+            mappings: Vec::new(),
+            files: Vec::new(),
+            fields: 0,
+            diagnostics: Vec::new(),
         }
     }
 
@@ -180,7 +182,7 @@ impl Compiler {
             file,
             diagnostics: &mut self.diagnostics,
         };
-        let mut context = scope::Context::new(report, &self.known, &mut self.fields);
+        let mut context = context::Context::new(report, &self.known, &mut self.fields);
         let mut mapping = context.mapping(node, name.into(), &self.timezone, options);
         mapping.trusts_zone |= self.is_timezone_stated;
         self.mappings.push(mapping);

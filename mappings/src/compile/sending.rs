@@ -1,6 +1,9 @@
 //! Compiles what parameters and commands share: where to send what, and the answer to wait for.
 
-use super::scope::{Context, Scope};
+use std::sync::Arc;
+
+use super::context::Context;
+use super::scope::Scope;
 use crate::control::{
     Awaited, Body, DEFAULT_TIMEOUT, Destination, JsonTemplate, MAX_TIMEOUT, ReplyRule, Sending,
 };
@@ -8,7 +11,6 @@ use crate::pattern::is_name;
 use crate::template::{Part, Template};
 use crate::topic::TopicTemplate;
 use crate::yaml::{Content, Node};
-use std::sync::Arc;
 
 impl Context<'_> {
     /// `given` are the names that come from a device's messages.

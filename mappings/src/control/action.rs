@@ -1,15 +1,17 @@
 //! What to send to a device, and what counts as its answer.
 
+use std::sync::Arc;
+use std::time::Duration;
+
+use compact_str::CompactString;
+use hibridge_interfaces::{Reading, Unit, Value};
+use serde_json::Value as Json;
+
 use crate::message::{HttpRequest, Publish};
 use crate::path::{Hits, Selector};
 use crate::payload;
 use crate::scalar::{Scalar, quote};
 use crate::template::{Frame, Guard, Place};
-use compact_str::CompactString;
-use hibridge_interfaces::{Reading, Unit, Value};
-use serde_json::Value as Json;
-use std::sync::Arc;
-use std::time::Duration;
 
 pub(crate) const DEFAULT_TIMEOUT: Duration = Duration::from_secs(5);
 

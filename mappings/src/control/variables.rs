@@ -1,13 +1,15 @@
 //! Fills the templates of a request, and keeps device text from changing its shape.
 
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
+use serde_json::Value as Json;
+
 use crate::expression;
 use crate::scalar::{Scalar, quote};
 use crate::template::{Frame, Template};
 use crate::topic::is_topic;
-use compact_str::CompactString;
-use percent_encoding::{AsciiSet, NON_ALPHANUMERIC, utf8_percent_encode};
-use serde_json::Value as Json;
-use std::sync::Arc;
 
 const URL_ESCAPED: &AsciiSet = &NON_ALPHANUMERIC
     .remove(b'-')

@@ -1,14 +1,16 @@
 //! Drafts mappings from messages, and marks what it guessed.
 
+mod guess;
 mod write;
 
-use std::collections::{BTreeMap, BTreeSet};
+use std::collections::BTreeMap;
 use std::sync::Arc;
 
 use hibridge_interfaces::Catalogue;
 use jiff::Timestamp;
 use serde_json::Value;
 
+use self::guess::{id_key, id_level, is_command};
 use crate::compile::Compiler;
 use crate::known::Known;
 use crate::message::{Channel, Message};
@@ -17,6 +19,10 @@ use crate::scalar::Scalar;
 
 const MAX_TOPICS: usize = 5000;
 const MAX_LEAVES: usize = 64;
+const MAX_DEPTH: usize = 8;
+/// Of an array.
+const MAX_ITEMS: usize = 8;
+const MAX_KEY_BYTES: usize = 64;
 const MAX_VALUES: usize = 4;
 const MAX_VALUE_BYTES: usize = 256;
 const MAX_EXAMPLE_BYTES: usize = 512;
@@ -68,25 +74,25 @@ impl Seen {
         let children: Vec<(Step, &Value)> = match value {
             // The language has no way to write these keys.
             Value::Object(members) => {
-                let writable = members
-                    .iter()
-                    .filter(|(key, _)| key.len() <= 64 && !key.contains(['{', '}', '\'', '\\']));
+                let writable = members.iter().filter(|(key, _)| {
+                    key.len() <= MAX_KEY_BYTES && !key.contains(['{', '}', '\'', '\\'])
+                });
                 writable
                     .map(|(key, value)| (Step::Key(key.clone()), value))
                     .collect()
             }
             Value::Array(items) => items
                 .iter()
-                .take(8)
+                .take(MAX_ITEMS)
                 .enumerate()
                 .map(|(index, item)| (Step::Index(index), item))
                 .collect(),
             leaf => return self.note(keys, leaf),
         };
-        for (step, child) in children
-            .into_iter()
-            .take(if keys.len() < 8 { usize::MAX } else { 0 })
-        {
+        if keys.len() == MAX_DEPTH {
+            return;
+        }
+        for (step, child) in children {
             keys.push(step);
             self.walk(keys, child);
             keys.pop();
@@ -115,15 +121,6 @@ pub struct Draft {
     topics: BTreeMap<((&'static str, String), String), Seen>,
     /// Topics that are left out, with the reason.
     skipped: BTreeMap<String, &'static str>,
-}
-
-fn is_command(topic: &str) -> bool {
-    let is_word = |level: &str| {
-        ["set", "get", "cmd", "cmnd", "command", "down"]
-            .iter()
-            .any(|word| level.eq_ignore_ascii_case(word))
-    };
-    topic.split('/').any(is_word)
 }
 
 impl Draft {
@@ -253,76 +250,4 @@ impl Draft {
         }
         families
     }
-}
-
-/// A key that all payloads have, and that tells devices apart where the topic does not.
-fn id_key(topics: &[(Vec<&str>, &Seen)]) -> Option<&'static str> {
-    const KEYS: [&str; 10] = [
-        "device_id",
-        "deviceId",
-        "deviceName",
-        "device",
-        "sensor_id",
-        "sensor",
-        "id",
-        "serial",
-        "mac",
-        "name",
-    ];
-    KEYS.into_iter().find(|key| {
-        let count = |seen: &Seen| {
-            seen.leaves
-                .iter()
-                .find(|(keys, _)| *keys == [Step::Key((*key).into())])
-                .map_or(0, |(_, values)| values.len())
-        };
-        let is_needed = topics
-            .iter()
-            .any(|(levels, seen)| count(seen) > 1 || levels.len() == 1);
-        is_needed && topics.iter().all(|(_, seen)| count(seen) > 0)
-    })
-}
-
-/// The first level at which the topics differ, unless it only names what is measured.
-fn id_level(topics: &[(Vec<&str>, &Seen)]) -> Option<usize> {
-    const KINDS: [&str; 10] = [
-        "state",
-        "status",
-        "json",
-        "data",
-        "sensor",
-        "telemetry",
-        "availability",
-        "lwt",
-        "events",
-        "up",
-    ];
-    let shortest = topics.iter().map(|(levels, _)| levels.len()).min()?;
-    let differs = |level: &usize| {
-        topics
-            .iter()
-            .map(|(levels, _)| levels[*level])
-            .collect::<BTreeSet<_>>()
-            .len()
-            > 1
-    };
-    let level = (1..shortest).find(differs).unwrap_or(shortest - 1);
-    let ends_here = || {
-        topics
-            .iter()
-            .filter(|(levels, _)| levels.len() == level + 1)
-    };
-    let names_a_kind = ends_here().any(|(levels, seen)| {
-        let is_measured = || write::is_recognized(levels[level]) || (seen.is_bare() && level > 1);
-        KINDS
-            .iter()
-            .any(|kind| levels[level].eq_ignore_ascii_case(kind))
-            || is_measured()
-    });
-    Some(if names_a_kind {
-        level.checked_sub(1)?
-    } else {
-        level
-    })
-    .filter(|level| *level > 0)
 }

@@ -1,24 +1,16 @@
-//! Guesses what the values mean, and writes the YAML.
+//! Gives the fields their names, and writes the YAML.
 
 use std::collections::BTreeMap;
 use std::fmt::Write;
 
-use hibridge_interfaces::{FieldType, Unit, plausible_time};
-use jiff::Timestamp;
-use jiff::tz::TimeZone;
+use hibridge_interfaces::{FieldType, Unit};
 use serde_json::Value;
 
-use super::{Family, Seen, Step};
+use super::guess::{classify, is_availability, is_time, meaning, unit_beside};
+use super::{Family, Step};
 use crate::known::{Known, misfit};
-use crate::number::Decimal;
 use crate::protocols::vocabulary::{self, Kind, Meaning};
 use crate::scalar::{Scalar, boolean};
-
-pub(super) fn is_recognized(word: &str) -> bool {
-    [Kind::Number, Kind::Bool]
-        .into_iter()
-        .any(|kind| vocabulary::interpret(word, kind, None).exact)
-}
 
 /// Device text as a YAML scalar that is safe in a flow map, and in a comment.
 fn quoted(text: &str) -> String {
@@ -60,112 +52,8 @@ fn path(keys: &[Step]) -> String {
     format!("${}", steps.collect::<String>())
 }
 
-/// The kind of all `values`, and the unit that they name.
-fn classify(values: &[Value]) -> (Kind, Option<String>) {
-    let scalars = || values.iter().map(Scalar::from_json);
-    let has_leading_zero =
-        |word: &str| word.len() > 1 && word.starts_with('0') && word.as_bytes()[1].is_ascii_digit();
-    let suffix = |scalar: Scalar| {
-        let (_, suffix) = scalar
-            .number(Decimal::Unstated)
-            .ok()
-            .filter(|_| !has_leading_zero(scalar.word()))?;
-        (suffix.is_empty() || Unit::parse(suffix).is_ok()).then(|| suffix.to_owned())
-    };
-    match scalars().map(suffix).collect::<Option<Vec<String>>>() {
-        Some(_)
-            if scalars()
-                .any(|scalar| scalar.word().len() > 15 && scalar.word().parse::<i64>().is_ok()) =>
-        {
-            (Kind::Integer, None)
-        }
-        Some(suffixes) => (
-            Kind::Number,
-            suffixes.into_iter().find(|suffix| !suffix.is_empty()),
-        ),
-        None if scalars()
-            .all(|scalar| scalar.word().len() > 1 && boolean(scalar.word()).is_some()) =>
-        {
-            (Kind::Bool, None)
-        }
-        None => (Kind::Text, None),
-    }
-}
-
-/// The unit in `{"value": 3, "unit": "bar"}`, for the keys of the value.
-fn unit_beside(keys: &[Step], seen: &Seen) -> Option<String> {
-    let (_, parent) = keys
-        .split_last()
-        .filter(|(last, _)| **last == Step::Key("value".into()))?;
-    let wanted = [parent, &[Step::Key("unit".into())]].concat();
-    match &seen.leaves.iter().find(|(keys, _)| *keys == wanted)?.1[..] {
-        [Value::String(symbol)] if Unit::parse(symbol).is_ok() => Some(symbol.clone()),
-        _ => None,
-    }
-}
-
-fn is_time(keys: &[Step], values: &[Value]) -> bool {
-    const KEYS: [&str; 8] = [
-        "ts",
-        "time",
-        "timestamp",
-        "datetime",
-        "last_seen",
-        "received_at",
-        "epoch",
-        "date",
-    ];
-    // A day's slack, since the zone of the device's clock is not known.
-    let latest = Timestamp::now() + jiff::SignedDuration::from_hours(24);
-    let is_plausible = |value| {
-        crate::time::parse(Scalar::from_json(value).word(), &TimeZone::UTC, None)
-            .is_ok_and(|time| plausible_time(time, latest))
-    };
-    matches!(keys.last(), Some(Step::Key(key)) if KEYS.contains(&key.to_lowercase().as_str()))
-        && values.iter().any(is_plausible)
-}
-
-fn is_availability(template: &str, seen: &Seen) -> bool {
-    let last = template
-        .rsplit('/')
-        .next()
-        .unwrap_or_default()
-        .to_lowercase();
-    let is_named =
-        ["status", "availability", "lwt", "online", "connected"].contains(&last.as_str());
-    let fits = |value| {
-        let word = Scalar::from_json(value).word().to_lowercase();
-        ["online", "offline"].contains(&word.as_str())
-            || (is_named
-                && ["up", "down", "connected", "disconnected", "true", "false"]
-                    .contains(&word.as_str()))
-    };
-    matches!(&seen.leaves[..], [(_, values)] if values.iter().all(fits))
-}
-
 /// The names that a mapping has given out, with the rule and the meaning that have each.
 type Taken = BTreeMap<String, (usize, FieldType, Option<Unit>)>;
-
-fn meaning(words: &[String], kind: Kind, unit: Option<&str>) -> Meaning {
-    const LETTERS: [(&str, &str); 2] = [("t", "temperature"), ("h", "humidity")];
-    let last = words.last().map_or("value", String::as_str);
-    let is_generic = ["value", "val", "v", "state"].contains(&last.to_lowercase().as_str());
-    let own = if is_generic && words.len() > 1 {
-        &words[words.len() - 2]
-    } else {
-        last
-    };
-    let own = LETTERS
-        .iter()
-        .find(|(letter, _)| own.eq_ignore_ascii_case(letter))
-        .map_or(own, |(_, word)| word);
-    let meaning = vocabulary::interpret(own, kind, unit);
-    if meaning.exact || !meaning.interfaces.is_empty() {
-        meaning
-    } else {
-        vocabulary::plain(&words.join(" "), kind, unit)
-    }
-}
 
 fn field(
     rule: usize,

@@ -1,5 +1,8 @@
 //! Chooses which parts of a mapping get a message.
 
+use percent_encoding::percent_decode_str;
+use smallvec::SmallVec;
+
 use crate::field::Targets;
 use crate::mapping::Mapping;
 use crate::message::{Channel, MAX_PAYLOAD_BYTES, Message};
@@ -7,8 +10,6 @@ use crate::protocol::{Handled, Protocol};
 use crate::rule::Run;
 use crate::sink::Sink;
 use crate::topic::TopicTemplate;
-use percent_encoding::percent_decode_str;
-use smallvec::SmallVec;
 
 /// What a topic leads to. Within a mapping, they apply in this order.
 #[derive(Clone, Copy, Debug, PartialEq, Eq, PartialOrd, Ord)]

@@ -40,10 +40,27 @@ pub struct Output {
     pub(crate) rejections: usize,
 }
 
-#[derive(Default)]
 struct State {
     protocol: Option<Box<dyn Protocol>>,
     population: Population,
+}
+
+impl State {
+    fn new(mapping: &Mapping, mappings: &Mappings) -> Self {
+        let protocol = mapping.coded.as_ref().and_then(|coded| {
+            let setup = Setup {
+                prefix: coded.prefix.clone(),
+                constants: coded.constants.clone(),
+                known: mappings.known.clone(),
+                timezone: mapping.zone.clone(),
+            };
+            crate::protocols::create(&mapping.name, &setup)
+        });
+        Self {
+            protocol,
+            population: Population::default(),
+        }
+    }
 }
 
 /// Mappings, and all that they have learnt.
@@ -61,13 +78,12 @@ impl Engine {
     pub fn new(mappings: Mappings) -> Self {
         // Starting from the clock keeps a late reply to an earlier run from passing for a new one.
         let requests = Cell::new(Timestamp::now().as_millisecond() as u32);
-        let (trie, filters, targets) = Default::default();
         let mut engine = Self {
             mappings: mappings.clone(),
             states: Vec::new(),
-            trie,
-            filters,
-            targets,
+            trie: Trie::default(),
+            filters: Arc::default(),
+            targets: Targets::default(),
             requests,
         };
         engine.replace(mappings);
@@ -91,24 +107,7 @@ impl Engine {
             let kept = old
                 .remove(&mapping.name)
                 .filter(|(old, _)| old.coded == mapping.coded);
-            kept.map(|(_, state)| state).unwrap_or_else(|| {
-                let protocol = mapping.coded.as_ref().and_then(|coded| {
-                    let (known, timezone) = (mappings.known.clone(), mapping.zone.clone());
-                    crate::protocols::create(
-                        &mapping.name,
-                        &Setup {
-                            prefix: coded.prefix.clone(),
-                            constants: coded.constants.clone(),
-                            known,
-                            timezone,
-                        },
-                    )
-                });
-                State {
-                    protocol,
-                    population: Population::default(),
-                }
-            })
+            kept.map_or_else(|| State::new(mapping, &mappings), |(_, state)| state)
         });
         self.states = states.collect();
         self.mappings = mappings;
@@ -230,17 +229,16 @@ impl Engine {
         for roles in candidates.chunk_by(|a, b| a.0 == b.0) {
             let index = roles[0].0 as usize;
             let (mapping, state) = (&self.mappings.all[index], &mut self.states[index]);
-            let mut out = Sink {
+            let known = &self.mappings.known;
+            let mut out = Sink::new(
                 mapping,
-                population: &mut state.population,
-                known: &self.mappings.known,
+                &mut state.population,
+                known,
                 output,
-                permit: permit.map(|permit| permit as &dyn Fn(&str) -> bool),
-                retained: message.retained,
-                arrival: message.arrival,
-                filters_changed: false,
-                children: Vec::new(),
-            };
+                message.arrival,
+            );
+            out.permit = permit.map(|permit| permit as &dyn Fn(&str) -> bool);
+            out.retained = message.retained;
             is_matched |= apply(
                 mapping,
                 roles,
@@ -279,29 +277,13 @@ impl Engine {
     ) {
         output.rejections = 0;
         let mut filters_changed = false;
-        for (
-            mapping,
-            State {
-                protocol,
-                population,
-            },
-        ) in self.mappings.all.iter().zip(&mut self.states)
-        {
-            let Some(protocol) = protocol else { continue };
-            let known = &self.mappings.known;
-            let mut out = Sink {
-                mapping,
-                population,
-                known,
-                output,
-                permit: None,
-                retained: false,
-                arrival: now,
-                filters_changed,
-                children: Vec::new(),
-            };
-            call(protocol.as_mut(), &mut out);
-            filters_changed = out.filters_changed;
+        let known = &self.mappings.known;
+        for (mapping, state) in self.mappings.all.iter().zip(&mut self.states) {
+            if let Some(protocol) = &mut state.protocol {
+                let mut out = Sink::new(mapping, &mut state.population, known, output, now);
+                call(protocol.as_mut(), &mut out);
+                filters_changed |= out.filters_changed;
+            }
         }
         if filters_changed {
             self.index();

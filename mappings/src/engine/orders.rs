@@ -1,11 +1,13 @@
 //! Finds the control or command that an order means.
 
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use hibridge_interfaces::Value;
+
 use super::{Engine, State};
 use crate::control::{Action, Variables, wire};
 use crate::mapping::Mapping;
-use compact_str::CompactString;
-use hibridge_interfaces::Value;
-use std::sync::Arc;
 
 /// The device that control is meant for, as its last [`Device`](crate::Device) events told.
 #[derive(Clone, Copy, Debug)]

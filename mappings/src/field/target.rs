@@ -1,14 +1,16 @@
 //! Works out the name, type, unit and range of the field that a value becomes.
 
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use foldhash::HashMap;
+use hibridge_interfaces::{FieldSpec, FieldType, Unit};
+
 use super::{Field, UnitSource};
 use crate::known::{Known, Range, misfit};
 use crate::protocols::vocabulary::{self, Kind};
 use crate::scalar::{Scalar, quote};
 use crate::template::{Frame, Template};
-use compact_str::CompactString;
-use foldhash::HashMap;
-use hibridge_interfaces::{FieldSpec, FieldType, Unit};
-use std::sync::Arc;
 
 /// The targets of names from payloads that are remembered; beyond this they are worked out anew.
 const MAX_TARGETS: usize = 20_000;

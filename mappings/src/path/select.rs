@@ -1,15 +1,17 @@
 //! One borrowed pass over a payload, which finds every value that a rule wants.
 
-use super::{Form, Path, Step};
-use crate::payload;
-use crate::scalar::Scalar;
+use std::borrow::Cow;
+use std::fmt;
+
 use compact_str::{CompactString, ToCompactString};
 use serde::de::{Deserialize, Deserializer, IgnoredAny, MapAccess, SeqAccess, Visitor};
 use serde_json::value::RawValue;
 use serde_json_path::JsonPath;
 use smallvec::SmallVec;
-use std::borrow::Cow;
-use std::fmt;
+
+use super::{Form, Path, Step};
+use crate::payload;
+use crate::scalar::Scalar;
 
 /// The most values that one rule takes from one message.
 const MAX_MATCHES: usize = 65_536;

@@ -1,5 +1,12 @@
 //! Applies the fields of a rule to one item, and settles which match gets which name.
 
+use std::sync::Arc;
+
+use compact_str::CompactString;
+use hibridge_interfaces::{Quality, Reading, Value};
+use jiff::Timestamp;
+use smallvec::SmallVec;
+
 use super::{Run, Source, whole};
 use crate::control::ENDPOINT;
 use crate::field::{Choice, Field, Target, Unlisted};
@@ -7,11 +14,6 @@ use crate::message::Route;
 use crate::scalar::Scalar;
 use crate::template::Frame;
 use crate::time;
-use compact_str::CompactString;
-use hibridge_interfaces::{Quality, Reading, Value};
-use jiff::Timestamp;
-use smallvec::SmallVec;
-use std::sync::Arc;
 
 /// The most matches of one field, and the most names that are remembered as taken.
 const MAX_FIELDS: usize = 1024;
@@ -155,62 +157,31 @@ impl Run<'_, '_> {
         let all = std::iter::once(first).chain(matches);
         if let Some(combine) = field.combine {
             let admitted = all.filter(|(raw, captures)| {
-                field.guard.admits(
-                    &Frame {
-                        field_captures: *captures,
-                        ..*frame
-                    },
-                    Some(&Scalar::from_raw(raw)),
-                )
+                field
+                    .guard
+                    .admits(&frame.with_match(*captures), Some(&Scalar::from_raw(raw)))
             });
             let mut admitted = admitted.peekable();
-            let Some(&(_, field_captures)) = admitted.peek() else {
+            let Some(&(_, captures)) = admitted.peek() else {
                 return Ok(());
             };
             let combined = field.combined(combine, admitted.map(|(raw, _)| raw))?;
-            return self.take(
-                field,
-                &Frame {
-                    field_captures,
-                    ..*frame
-                },
-                combined,
-                true,
-                harvest,
-            );
+            return self.take(field, &frame.with_match(captures), combined, true, harvest);
         }
         if !field.is_contested {
             return self.take(field, frame, Scalar::from_raw(first.0), true, harvest);
         }
         // Keys that are recognized as a whole choose their names before those that are guessed at.
         if field.interpret.is_some() {
-            for (raw, field_captures) in frame.matches(place).take(MAX_FIELDS) {
-                self.take_reporting(
-                    field,
-                    &Frame {
-                        field_captures,
-                        ..*frame
-                    },
-                    raw,
-                    false,
-                    harvest,
-                );
+            for (raw, captures) in frame.matches(place).take(MAX_FIELDS) {
+                self.take_reporting(field, &frame.with_match(captures), raw, false, harvest);
             }
         }
-        for (index, (raw, field_captures)) in all.enumerate() {
+        for (index, (raw, captures)) in all.enumerate() {
             if index == MAX_FIELDS {
                 return Err(format!("only the first {MAX_FIELDS} matches are read"));
             }
-            self.take_reporting(
-                field,
-                &Frame {
-                    field_captures,
-                    ..*frame
-                },
-                raw,
-                true,
-                harvest,
-            );
+            self.take_reporting(field, &frame.with_match(captures), raw, true, harvest);
         }
         Ok(())
     }
