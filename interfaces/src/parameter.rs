@@ -109,7 +109,7 @@ pub struct ParameterSpec {
     pub min: Option<f64>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
     pub max: Option<f64>,
-    /// The only texts that it takes; empty for any.
+    /// The only values that it takes, as text; empty for any.
     #[serde(default, skip_serializing_if = "Vec::is_empty")]
     pub options: Vec<Arc<str>>,
     #[serde(default, skip_serializing_if = "Option::is_none")]
@@ -173,6 +173,7 @@ impl ParameterSpec {
             Input::Json(json) => self.read_json(json),
         }?;
         self.check_range(&value)?;
+        self.check_listed(&value)?;
         Ok(value)
     }
 
@@ -283,10 +284,31 @@ impl ParameterSpec {
                     .find(|option| option.eq_ignore_ascii_case(text.trim()))
             })
             .cloned()
-            .ok_or_else(|| ParameterError::Option {
-                found: excerpt(text),
-                options: self.options.join(", "),
-            })
+            .ok_or_else(|| self.no_option(text))
+    }
+
+    /// Texts were matched as they were read. Other types compare by value, so `1.0` is the option `1`.
+    fn check_listed(&self, value: &Value) -> Result<(), ParameterError> {
+        if matches!(
+            self.parameter_type,
+            ParameterType::Enum | ParameterType::String
+        ) {
+            return Ok(());
+        }
+        let mut listed = (self.options.iter())
+            .filter_map(|option| self.read_text(option).ok())
+            .peekable();
+        if listed.peek().is_none() || listed.any(|option| option == *value) {
+            return Ok(());
+        }
+        Err(self.no_option(&value.to_string()))
+    }
+
+    fn no_option(&self, text: &str) -> ParameterError {
+        ParameterError::Option {
+            found: excerpt(text),
+            options: self.options.join(", "),
+        }
     }
 
     fn check_range(&self, value: &Value) -> Result<(), ParameterError> {

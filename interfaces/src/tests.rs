@@ -170,6 +170,34 @@ fn a_parameter_refuses_what_only_resembles_its_type() {
 }
 
 #[test]
+fn options_bind_a_parameter_of_any_type() {
+    for (kind, options, listed, other) in [
+        (ParameterType::Int32, ["1", "4"], "4.0", "3"),
+        (ParameterType::Double, ["0.5", "1"], "1.0", "2"),
+        (ParameterType::Duration, ["PT1M", "PT1H"], "PT60S", "PT2M"),
+        (
+            ParameterType::Color,
+            ["ff0000", "00ff00"],
+            "#FF0000",
+            "0000FF",
+        ),
+        (ParameterType::Enum, ["Eco", "Boost"], "eco", "Turbo"),
+    ] {
+        let mut spec = ParameterSpec::new("P", kind);
+        spec.options = options.map(Into::into).into();
+        assert!(spec.accept(&Input::Text(listed.into())).is_ok(), "{listed}");
+        let typed = Input::Typed(Value::parse(kind.field_type(), other).unwrap());
+        for input in [typed, Input::Text(other.into())] {
+            let refusal = spec.accept(&input);
+            assert!(
+                matches!(refusal, Err(ParameterError::Option { .. })),
+                "{refusal:?}"
+            );
+        }
+    }
+}
+
+#[test]
 fn latin_1_is_refused_with_its_line() {
     assert_eq!(decode_text(b"a:\n  unit: \xB0C").unwrap_err().line(), 2);
 }
