@@ -5,7 +5,7 @@ from dataclasses import dataclass
 import pytest
 
 from harness import TOKEN, Lab, Mosquitto, Prosody, error_condition, xml_text
-from harness.iot import SOURCE, Iot, nodes, submit, tag
+from harness.iot import SOURCE, Iot, nodes, result, submit, tag
 from harness.site import Site
 
 EVERYTHING = ["read", "control", "report", "admin"]
@@ -24,6 +24,7 @@ ACCESS = [
     {"token": TOKEN, "allow": EVERYTHING},
 ]
 NODE = "target"
+COMMANDS = "http://jabber.org/protocol/commands"
 
 
 @dataclass(frozen=True)
@@ -191,6 +192,20 @@ def test_a_device_out_of_reach_looks_like_none(site: Site) -> None:
     assert replies(NODE) == replies("absent")
     assert site.mqtt.settled() == []
     assert "Name" not in site.bridge.rest.fields(NODE)
+
+
+@pytest.mark.parametrize(("name", "shown"), [("controller", None), ("operator", "private")])
+def test_an_ad_hoc_form_shows_a_value_only_to_a_reader(
+    site: Site, name: str, shown: str | None
+) -> None:
+    user = site.caller(name).user
+    session = ""
+    for answers in ({"device": NODE}, {"control": "Note"}):
+        command = tag("command", submit(answers), xmlns=COMMANDS, node="control", sessionid=session)
+        reply = result(user.iq(site.bridge.jid, command, "set"))
+        session = reply.attrib["sessionid"]
+    [field] = reply.iterfind("{*}x/{*}field[@var='value']")
+    assert field.findtext("{*}value") == shown
 
 
 def test_an_unknown_operation_is_not_implemented(site: Site) -> None:

@@ -11,6 +11,7 @@ use super::listing::Listing;
 use super::{Outcome, Refusal};
 use crate::access::Right;
 use crate::events::Level;
+use crate::faces::xmpp::readable_value;
 use crate::hub::{ControlError, Device, View};
 use crate::monitors::Summary;
 
@@ -155,7 +156,7 @@ impl Dialog<'_> {
             Question::Device(command) => self.with_device(*command, answers.text("device")).await?,
             Question::Camera => Step::File(desk.files.photo(view, &answers.text("device")).await?),
             Question::Control { device } => {
-                ask_value(&*view.controllable(device)?, &answers.text("control"))
+                ask_value(view, &*view.controllable(device)?, &answers.text("control"))
             }
             Question::Value { device, parameter } => match answers.raw("value") {
                 Some(value) => controlled(desk::set(view, device, parameter, value).await)?,
@@ -233,7 +234,7 @@ impl Dialog<'_> {
         Ok(match command {
             Command::Control => match &controls(&*view.controllable(&id)?)[..] {
                 [] => return Err(Refusal(format!("{id:?} has nothing to control"))),
-                [only] => ask_value(&device, only),
+                [only] => ask_value(view, &device, only),
                 several => ask(
                     Question::Control { device: id.clone() },
                     id,
@@ -307,14 +308,10 @@ fn controls(device: &Device) -> Vec<String> {
         .collect()
 }
 
-fn ask_value(device: &Device, control: &str) -> Step {
+fn ask_value(view: &View, device: &Device, control: &str) -> Step {
     let id = device.id.to_string();
     if let Some(spec) = device.parameter(control) {
-        // The reading is a fair first value only if it is in the parameter's unit.
-        let current = device
-            .field(control)
-            .filter(|field| field.spec.unit == spec.unit)
-            .map(|field| field.value.to_string());
+        let current = readable_value(view, &id, spec);
         let mut spec = spec.clone();
         spec.label.get_or_insert_with(|| control.into());
         spec.name = "value".into();

@@ -10,6 +10,7 @@ mod router;
 
 use std::sync::Arc;
 
+pub use self::iot::readable_value;
 pub use self::request::{Answer, Handler, Items, Request, refuse};
 use crate::access::Access;
 use crate::cluster::Cluster;

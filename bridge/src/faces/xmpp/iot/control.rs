@@ -97,7 +97,7 @@ fn input(setting: &Setting, spec: Option<&ParameterSpec>) -> Result<Option<Input
 }
 
 /// Clients submit the fields that the user left blank. Only a free text can be meant to be empty.
-pub fn is_filled_in(spec: &ParameterSpec, text: &str) -> bool {
+fn is_filled_in(spec: &ParameterSpec, text: &str) -> bool {
     !text.trim().is_empty()
         || (spec.parameter_type == ParameterType::String && spec.options.is_empty())
 }
@@ -144,12 +144,8 @@ pub fn form(request: &Inquiry, dialect: Dialect) -> Outcome {
     let named = control::parse_get_form(&request.payload)?;
     let devices = nodes::each(&request.view, &named, nodes::controllable)?;
     let first = &devices[0];
-    // To control is not to read.
-    let readable = request.view.get(&first.id);
     let field = |spec: &ParameterSpec| {
-        let value = readable
-            .as_ref()
-            .and_then(|device| present_value(device, spec));
+        let value = readable_value(&request.view, &first.id, spec);
         let mut field = FormField::new(spec.clone(), value);
         // Or a form left open would undo, on being submitted, whatever had changed since.
         field.not_same = true;
@@ -169,6 +165,11 @@ pub fn title(devices: &[Arc<Device>]) -> String {
         [device] => device.id.to_string(),
         several => format!("{} nodes", several.len()),
     }
+}
+
+/// What a form may show as a parameter's value: to control is not to read.
+pub fn readable_value(view: &View, id: &str, spec: &ParameterSpec) -> Option<String> {
+    present_value(&*view.get(id)?, spec)
 }
 
 /// The value of the field of the same name, as the parameter would take it.

@@ -22,6 +22,7 @@ use minidom::Element;
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
+pub use self::control::readable_value;
 use self::feed::Feed;
 use self::inquiry::{Inquiry, Line};
 use self::jobs::Jobs;
