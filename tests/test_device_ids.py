@@ -5,12 +5,13 @@ from urllib.parse import quote
 import pytest
 
 from harness import LAB_MAPPING
-from harness.iot import Iot, values
+from harness.iot import Iot, tag, values
 
 IDS = [
     *("a b", "a\tb", "a\nb", "a\rb", "a\x00b", " a", "a/b", "/a/", "a%2Fb", "a%252Fb", "100%"),
     *("a+#", "$SYS", "a?b=c", "<a&\"'>", "é", "e\u0301", "😀", "status"),
 ]
+DISCO = "http://jabber.org/protocol/disco"
 PICTURES = str.maketrans("\0\t\n\r", "␀␉␊␍")
 
 
@@ -26,6 +27,8 @@ def test_odd_ids_stay_apart_on_every_face(lab, prosody, mosquitto, mqtt, mode):
     alice = Iot(lab.user(prosody, "alice"), bridge.jid)
     nodes = [device.translate(PICTURES) for device in IDS]
     assert sorted(alice.node_ids("getAllNodes")) == sorted(nodes)
+    items = alice.user.iq(bridge.jid, tag("query", xmlns=f"{DISCO}#items", node="devices"))[0]
+    assert sorted(item.get("node") for item in items) == sorted(f"devices/{n}" for n in nodes)
     for number, (device, node) in enumerate(zip(IDS, nodes, strict=True)):
         assert values(alice.read(node, m=True)) == {"Temperature": str(number)}
         assert [sample["value"] for sample in bridge.rest.history(device)] == [number]

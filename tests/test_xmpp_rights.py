@@ -208,6 +208,12 @@ def test_an_ad_hoc_form_shows_a_value_only_to_a_reader(
     assert field.findtext("{*}value") == shown
 
 
+def test_an_id_that_xml_cannot_carry_is_controlled_without_read(site: Site) -> None:
+    assert site.bridge.rest.post("/ingest/lab/bell%07", {"t": 1}).ok
+    form = result(site.caller("controller").ask("get", "ctr", "getForm", nodes("bell␇")))
+    assert form.findtext("{*}title") == "bell␇"
+
+
 def test_an_unknown_operation_is_not_implemented(site: Site) -> None:
     owner = site.caller("owner")
     for protocol in ("sd", "events", "ctr", "hi", "concentrator"):

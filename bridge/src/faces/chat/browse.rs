@@ -4,7 +4,7 @@ use std::collections::VecDeque;
 use std::sync::Arc;
 
 use futures_util::future::BoxFuture;
-use hibridge_interfaces::stanza::{legal_text, original_text};
+use hibridge_interfaces::stanza::legal_name;
 use xmpp_parsers::disco::{DiscoInfoResult, DiscoItemsResult, Identity, Item};
 use xmpp_parsers::ns;
 use xmpp_parsers::rsm::{First, SetQuery, SetResult};
@@ -12,7 +12,7 @@ use xmpp_parsers::stanza_error::DefinedCondition;
 
 use super::desk;
 use super::listing::shorten;
-use crate::faces::xmpp::{Answer, Handler, Items, Request, refuse};
+use crate::faces::xmpp::{Answer, Handler, Items, Request, device_id, refuse};
 use crate::hub::Device;
 
 const LIST_NODE: &str = "devices";
@@ -89,9 +89,8 @@ impl Handler for Devices {
 }
 
 fn device_at(node: &str, request: &Request) -> Option<Arc<Device>> {
-    request
-        .view
-        .get(&original_text(node.strip_prefix(DEVICE_PREFIX)?))
+    let id = device_id(&request.view, node.strip_prefix(DEVICE_PREFIX)?);
+    request.view.get(&id)
 }
 
 fn name(device: &Device) -> String {
@@ -118,10 +117,7 @@ fn page(request: &Request) -> Items {
         before: None,
         index: None,
     });
-    let (after, before) = (
-        after.as_deref().map(original_text),
-        before.as_deref().map(original_text),
-    );
+    let [after, before] = [after, before].map(|uid| uid.map(|uid| device_id(&request.view, &uid)));
     let max = max.map_or(MAX_PAGE, |max| max.min(MAX_PAGE));
 
     let (mut page, mut count) = (VecDeque::new(), 0);
@@ -139,7 +135,7 @@ fn page(request: &Request) -> Items {
             }
         }
     }
-    let uid = |device: &Device| legal_text(&device.id).into_owned();
+    let uid = |device: &Device| legal_name(&device.id).into_owned();
     let rsm = (count > 0 && (set.is_some() || count > max)).then(|| SetResult {
         first: page.front().map(|(position, device)| First {
             index: Some(*position),

@@ -11,7 +11,7 @@ use super::listing::Listing;
 use super::{Outcome, Refusal};
 use crate::access::Right;
 use crate::events::Level;
-use crate::faces::xmpp::readable_value;
+use crate::faces::xmpp::{device_id, readable_value};
 use crate::hub::{ControlError, Device, View};
 use crate::monitors::Summary;
 
@@ -153,7 +153,10 @@ impl Dialog<'_> {
         let (desk, view) = (self.desk, self.view);
         Ok(match question {
             Question::SearchText => Step::List(desk::search(view, &answers.text("text"))),
-            Question::Device(command) => self.with_device(*command, answers.text("device")).await?,
+            Question::Device(command) => {
+                let id = device_id(view, answers.raw("device").unwrap_or_default());
+                self.with_device(*command, id.to_string()).await?
+            }
             Question::Camera => Step::File(desk.files.photo(view, &answers.text("device")).await?),
             Question::Control { device } => {
                 ask_value(view, &*view.controllable(device)?, &answers.text("control"))

@@ -2,6 +2,7 @@
 
 mod allowance;
 mod disco;
+mod ids;
 mod iot;
 mod lane;
 mod presence;
@@ -10,6 +11,7 @@ mod router;
 
 use std::sync::Arc;
 
+pub use self::ids::device_id;
 pub use self::iot::readable_value;
 pub use self::request::{Answer, Handler, Items, Request, refuse};
 use crate::access::Access;

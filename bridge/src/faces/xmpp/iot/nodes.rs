@@ -2,9 +2,10 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::stanza::{NodeRef, legal_name, original_text};
+use hibridge_interfaces::stanza::{NodeRef, legal_name};
 
 use super::refusal::Refusal;
+use crate::faces::xmpp::device_id;
 use crate::hub::{Device, DeviceId, View};
 
 pub const SOURCE: &str = "MeteringTopology";
@@ -40,14 +41,7 @@ pub fn id(view: &View, node: &NodeRef) -> Result<DeviceId, Refusal> {
         let place = format!("node {:?} in the partition", node.id);
         return Err(Refusal::not_found(&place, &node.partition));
     }
-    // An id with characters that XML forbids was sent with stand-ins for them.
-    let original = original_text(&node.id);
-    let stood_in = original != node.id && view.get(&node.id).is_none();
-    Ok(if stood_in && view.get(&original).is_some() {
-        original.into()
-    } else {
-        node.id.as_str().into()
-    })
+    Ok(device_id(view, &node.id))
 }
 
 pub fn readable(view: &View, node: &NodeRef) -> Result<Arc<Device>, Refusal> {

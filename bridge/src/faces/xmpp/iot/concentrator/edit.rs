@@ -9,6 +9,7 @@ use hibridge_interfaces::{Input, ParameterSpec, ParameterType, Value};
 use super::Call;
 use super::describe::{self, Detail};
 use super::forms::{self, Filled};
+use crate::faces::xmpp::device_id;
 use crate::faces::xmpp::iot::control::{present_value, title};
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Iot, Outcome, nodes};
@@ -114,10 +115,7 @@ fn to_edit(view: &View, id: &str, filled: &Filled) -> Result<Edit, Refusal> {
     let mut edit =
         Edit::of_identity(view.catalogue(), id, inputs.collect()).map_err(ControlError::Invalid)?;
     if let Some((_, parent)) = filled.iter().find(|(name, _)| &**name == PARENT) {
-        let id = parent
-            .as_ref()
-            .map(|id| nodes::id(view, &nodes::reference(view, &id.to_string())));
-        edit.parent = Some(id.transpose()?);
+        edit.parent = Some(parent.as_ref().map(|id| device_id(view, &id.to_string())));
     }
     Ok(edit)
 }

@@ -5,15 +5,16 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::stanza::concentrator::{NodeInfo, Page};
+use hibridge_interfaces::stanza::concentrator::NodeInfo;
 use hibridge_interfaces::stanza::{Family, NodeRef, Size, Tag};
 use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
 use super::{Call, describe};
+use crate::faces::xmpp::device_id;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Outcome, nodes};
-use crate::hub::Device;
+use crate::hub::{Device, DeviceId};
 
 /// A range holds a power of this many nodes.
 const RANGE_FANOUT: usize = 30;
@@ -72,13 +73,7 @@ pub fn all(call: &Call) -> Outcome {
         let mut own = interfaces.chain([describe::node_type(device), describe::NODE]);
         types.is_empty() || own.any(|own| types.iter().any(|wanted| wanted.trim() == own))
     };
-    let after = call
-        .asked
-        .page
-        .as_ref()
-        .map(|page| cursor(call, page))
-        .transpose()?
-        .flatten();
+    let after = cursor(call);
     let devices = call.view.after(after.as_deref()).filter(derives);
     list(call, devices).map(Some).ok_or_else(too_many_nodes)
 }
@@ -112,24 +107,19 @@ fn whole(parent: &str) -> Range {
     }
 }
 
-fn cursor(call: &Call, page: &Page) -> Result<Option<String>, Refusal> {
-    let id = page
-        .after
-        .as_ref()
-        .map(|id| nodes::id(&call.view, &nodes::reference(&call.view, id)));
-    Ok(id.transpose()?.map(String::from))
+/// The device after which the page begins.
+fn cursor(call: &Call) -> Option<DeviceId> {
+    let after = call.asked.page.as_ref()?.after.as_ref()?;
+    Some(device_id(&call.view, after))
 }
 
 fn siblings(call: &Call, range: Range) -> Outcome {
-    let parent = (!range.parent.is_empty())
-        .then(|| nodes::id(&call.view, &nodes::reference(&call.view, &range.parent)));
-    let all = call.view.children(parent.transpose()?.as_deref());
+    let parent = (!range.parent.is_empty()).then(|| device_id(&call.view, &range.parent));
+    let all = call.view.children(parent.as_deref());
     let mut members = all
         .get(range.start..range.end.min(all.len()))
         .unwrap_or_default();
-    if let Some(page) = &call.asked.page
-        && let Some(after) = cursor(call, page)?
-    {
+    if let Some(after) = cursor(call) {
         let last = members.iter().position(|device| device.id == after);
         members = &members[last.ok_or_else(|| Refusal::not_found("node", &after))? + 1..];
     }
