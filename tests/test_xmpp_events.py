@@ -89,6 +89,21 @@ def test_max_interval_reports_without_a_change(site: Site) -> None:
     result(site.alice.ask("set", "events", "unsubscribe", id=subscription))
 
 
+def test_events_that_outlast_max_interval_still_bring_news(site: Site) -> None:
+    site.publish_all(("lab/slow/json", {"label": str(n) * 5000}) for n in range(100, 130))
+    site.report("slow", t=1)
+    alice = site.caller("alice")
+    subscription = alice.subscribe(nodes("slow"), h=True, maxAge="PT1H", maxInt="PT0.1S")
+    wait_for(lambda: alice.said(subscription), "a first event")
+    site.report("slow", t=2)
+
+    def latest() -> list[str]:
+        return [each.value for each in entries(alice.said(subscription)) if "m" in each.attributes]
+
+    wait_for(lambda: "2" in latest(), "the new value")
+    result(alice.ask("set", "events", "unsubscribe", id=subscription))
+
+
 def test_max_age_bounds_the_history_in_an_event(site: Site) -> None:
     for age, count in ((7200, 1), (1800, 2), (60, 3)):
         site.report("meter", count=count, ts=int(time.time()) - age)

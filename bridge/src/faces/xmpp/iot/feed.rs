@@ -150,12 +150,15 @@ impl Following {
         tokio::select! {
             biased;
             Some((notice, _)) = self.queue.recv() => News::Notice(notice),
-            () = self.mailbox.fell_behind.notified() => {
-                while self.queue.try_recv().is_ok() {}
-                self.mailbox.behind.store(false, Ordering::Release);
-                News::Gap
-            }
+            () = self.mailbox.fell_behind.notified() => self.skip(),
         }
+    }
+
+    /// Gives up the notices that wait.
+    pub fn skip(&mut self) -> News {
+        while self.queue.try_recv().is_ok() {}
+        self.mailbox.behind.store(false, Ordering::Release);
+        News::Gap
     }
 }
 

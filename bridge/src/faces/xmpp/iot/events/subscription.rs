@@ -173,6 +173,11 @@ impl Subscription {
                     .await
                     .map_or(RETRY_DELAY, |()| self.min_interval);
                 self.quiet_until = now + pause;
+                // Events that outlast `maxInt` follow each other with no time for news between.
+                if self.max_interval.is_some_and(|max| now.elapsed() >= max) {
+                    let gap = self.following.skip();
+                    self.take_in(gap).await;
+                }
                 continue;
             }
             let wake = if pending {
