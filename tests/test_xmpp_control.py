@@ -109,6 +109,12 @@ def test_one_bad_node_stops_the_whole_request(site: Site) -> None:
     assert site.mqtt.settled() == []
 
 
+def test_a_long_value_is_not_copied_for_countless_nodes(site: Site) -> None:
+    reply = site.alice.set(["boiler"] * 1000, tag("s", n="Note", v="x" * 70_000))
+    assert error_condition(reply) == "bad-request"
+    assert "too much for so many nodes" in reply.findtext("{*}error/{*}text", "")
+
+
 def test_success_means_that_the_device_confirmed(site: Site) -> None:
     site.mqtt.publish("valve/main/state", "false")
     site.settle()

@@ -5,7 +5,7 @@ use std::sync::Arc;
 use hibridge_interfaces::stanza::control::{self, ParamError, Set, SetResult, Setting};
 use hibridge_interfaces::stanza::form::{Form, FormField};
 use hibridge_interfaces::stanza::{Dialect, Tag};
-use hibridge_interfaces::{Input, ParameterSpec, ParameterType, Value};
+use hibridge_interfaces::{Input, ParameterSpec, ParameterType, Unit, Value};
 use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
@@ -16,6 +16,10 @@ use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::hub::{ControlError, Device, Fault, View};
 
 const MAX_SETTINGS: usize = 256;
+/// Each node gets a copy of every setting, and this bounds the copies.
+const MAX_SET_BYTES: usize = 64 << 20;
+/// About what a copy takes beside its name and text.
+const SETTING_BYTES: usize = 128;
 const MAX_PARAM_ERRORS: usize = 32;
 
 pub async fn set(request: &Inquiry, dialect: Dialect) -> Outcome {
@@ -33,11 +37,7 @@ pub async fn set(request: &Inquiry, dialect: Dialect) -> Outcome {
 
 async fn carry_out(view: &View, payload: &Element, dialect: Dialect) -> Result<SetResult, Refusal> {
     let set = Set::parse(payload)?;
-    if set.settings.len() > MAX_SETTINGS {
-        return Err(Refusal::bad_request(format!(
-            "one request can set {MAX_SETTINGS} parameters at most"
-        )));
-    }
+    check_size(&set)?;
     let (mut targets, mut faults) = (Vec::new(), Vec::new());
     let mut parameters = Vec::new();
     for device in nodes::each(view, &set.nodes, nodes::controllable)? {
@@ -72,6 +72,22 @@ async fn carry_out(view: &View, payload: &Element, dialect: Dialect) -> Result<S
     }
 }
 
+fn check_size(set: &Set) -> Result<(), Refusal> {
+    if set.settings.len() > MAX_SETTINGS {
+        return Err(Refusal::bad_request(format!(
+            "one request can set {MAX_SETTINGS} parameters at most"
+        )));
+    }
+    let size = |setting: &Setting| SETTING_BYTES + setting.name.len() + setting.text.len();
+    let for_each_node: usize = set.settings.iter().map(size).sum();
+    if for_each_node.saturating_mul(set.nodes.len()) > MAX_SET_BYTES {
+        return Err(Refusal::bad_request(
+            "these values are too much for so many nodes; set fewer at a time",
+        ));
+    }
+    Ok(())
+}
+
 /// `None` for a form's field that was left blank.
 fn input(setting: &Setting, spec: Option<&ParameterSpec>) -> Result<Option<Input>, String> {
     let text = || Input::Text(setting.text.clone());
@@ -84,10 +100,7 @@ fn input(setting: &Setting, spec: Option<&ParameterSpec>) -> Result<Option<Input
     // A number with a unit, which no element of the protocol is made for.
     let is_quantity = (is_numeric(claimed) || claimed == ParameterType::String)
         && spec.is_some_and(|spec| is_numeric(spec.parameter_type))
-        && matches!(
-            hibridge_interfaces::Unit::split_quantity(&setting.text),
-            Some((_, Some(_)))
-        );
+        && matches!(Unit::split_quantity(&setting.text), Some((_, Some(_))));
     if is_quantity {
         return Ok(Some(text()));
     }
