@@ -2,20 +2,15 @@
 
 use std::sync::Arc;
 
-use hibridge_interfaces::{Field, Input, ParameterSpec, Value};
+use hibridge_interfaces::{Field, Input, ParameterSpec, ParameterType, Value};
 use jiff::Timestamp;
 use tokio::sync::watch;
 
 use super::files::Files;
-use super::listing::{Listing, Row};
+use super::listing::Listing;
 use super::{Outcome, Refusal};
-use crate::events::Level;
 use crate::hub::{ControlError, Device, View};
-use crate::monitors::{Change, Monitors, Summary};
-
-/// Alarms are fetched this many at a time.
-const ALARM_BATCH: usize = 100;
-pub const MONITOR_KEYS: &str = "enabled, level, threshold, clear, for or period";
+use crate::monitors::Monitors;
 
 pub struct Desk {
     /// Empty in a cluster while another replica has them.
@@ -96,7 +91,7 @@ fn shown(field: &Field) -> String {
 }
 
 /// An age needs no time zone, and the reader's is unknown.
-fn ago(time: Timestamp) -> String {
+pub fn ago(time: Timestamp) -> String {
     match Timestamp::now().duration_since(time).as_secs().max(0) {
         seconds @ ..120 => format!("{seconds} s ago"),
         seconds @ ..7200 => format!("{} min ago", seconds / 60),
@@ -130,7 +125,7 @@ pub fn controls(view: &View, id: &str) -> Outcome<Listing> {
 fn accepted(spec: &ParameterSpec) -> String {
     let values = match (spec.min, spec.max) {
         _ if !spec.options.is_empty() => spec.options.join(" | "),
-        _ if spec.parameter_type == hibridge_interfaces::ParameterType::Bool => "on | off".into(),
+        _ if spec.parameter_type == ParameterType::Bool => "on | off".into(),
         (Some(min), Some(max)) => format!("{min} to {max}"),
         _ => spec.parameter_type.to_string(),
     };
@@ -169,144 +164,4 @@ pub async fn run(
     )
     .await?;
     Ok(format!("Done: {command} was sent to {id}."))
-}
-
-impl Desk {
-    fn running_monitors(&self) -> Outcome<Monitors> {
-        self.monitors.borrow().clone().ok_or_else(|| {
-            Refusal::new("the monitors run on another replica just now; ask that one, or try again")
-        })
-    }
-
-    pub fn alarms(&self, view: &View) -> Outcome<Listing> {
-        let (monitors, rights) = (self.running_monitors()?, view.rights().clone());
-        let mut before = Some(u64::MAX);
-        let batches = std::iter::from_fn(move || {
-            let page = monitors.alarms(&rights, Some(before?), ALARM_BATCH, |_| true);
-            before = page.next;
-            Some(page.events)
-        });
-        let rows = batches.flatten().map(|event| {
-            vec![
-                event.monitor.to_string(),
-                event.message,
-                event.level.name().into(),
-                ago(event.time),
-            ]
-        });
-        Ok(Listing::new(
-            "Active alarms",
-            &["Monitor", "Message", "Level", "Raised"],
-            rows,
-        ))
-    }
-
-    pub fn summaries(&self, view: &View) -> Outcome<Vec<Summary>> {
-        self.running_monitors()?
-            .list(view.rights())
-            .ok_or_else(|| Refusal::new("this needs the read right for all devices"))
-    }
-
-    pub fn monitors(&self, view: &View) -> Outcome<Listing> {
-        let row = |monitor: Summary| -> Row { vec![monitor.name.clone(), describe(&monitor)] };
-        Ok(Listing::new(
-            "Monitors",
-            &["Monitor", "Settings"],
-            self.summaries(view)?.into_iter().map(row),
-        ))
-    }
-
-    /// `None` returns the monitor to what the config says.
-    pub async fn change_monitor(
-        &self,
-        view: &View,
-        name: &str,
-        change: Option<Change>,
-    ) -> Outcome<String> {
-        let monitor = self
-            .running_monitors()?
-            .change(view.rights(), name, change)
-            .await?;
-        Ok(format!("Done: {name} is now: {}.", describe(&monitor)))
-    }
-}
-
-fn describe(monitor: &Summary) -> String {
-    let condition = [
-        monitor.field.as_deref(),
-        Some(monitor.condition),
-        monitor.threshold.as_deref(),
-    ];
-    let mut parts = vec![
-        condition
-            .into_iter()
-            .flatten()
-            .collect::<Vec<_>>()
-            .join(" "),
-    ];
-    for (key, value) in [
-        ("clear", &monitor.clear),
-        ("for", &monitor.hold),
-        ("period", &monitor.period),
-    ] {
-        parts.extend(value.iter().map(|value| format!("{key} {value}")));
-    }
-    parts.push(monitor.level.name().into());
-    parts.push(
-        if monitor.enabled {
-            "enabled"
-        } else {
-            "disabled"
-        }
-        .into(),
-    );
-    parts.join(", ")
-}
-
-/// Reads a monitor's settings, named as in [`MONITOR_KEYS`]. `none` takes an optional one away.
-pub fn monitor_change<'a>(
-    settings: impl IntoIterator<Item = (&'a str, &'a str)>,
-) -> Outcome<Change> {
-    let mut change = Change::default();
-    for (key, text) in settings {
-        let text = text.trim();
-        let optional = || {
-            Some(
-                if text.eq_ignore_ascii_case("none") {
-                    ""
-                } else {
-                    text
-                }
-                .to_owned(),
-            )
-        };
-        match key {
-            "enabled" => {
-                change.enabled = Some(
-                    Value::parse(hibridge_interfaces::FieldType::Bool, text)? == Value::Bool(true),
-                )
-            }
-            "level" => {
-                let level = Level::ALL
-                    .into_iter()
-                    .find(|level| level.name().eq_ignore_ascii_case(text));
-                change.level = Some(level.ok_or_else(|| {
-                    Refusal(format!(
-                        "a level is one of {}",
-                        Level::ALL.map(Level::name).join(", ")
-                    ))
-                })?);
-            }
-            "threshold" => change.threshold = Some(text.into()),
-            "period" => change.period = Some(text.into()),
-            "clear" => change.clear = optional(),
-            "for" => change.hold = optional(),
-            _ => {
-                return Err(Refusal(format!(
-                    "a monitor has no setting {key:?}; it has {MONITOR_KEYS}"
-                )));
-            }
-        }
-    }
-    Ok(change)
 }

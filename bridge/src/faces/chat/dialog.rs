@@ -1,16 +1,14 @@
 //! The steps of each ad-hoc command: what it asks, and what it does with the answers.
 
 use hibridge_interfaces::stanza::form::FormField;
-use hibridge_interfaces::{ParameterSpec, ParameterType};
 use minidom::Element;
 
 use super::desk::{self, Desk};
 use super::files::DEFAULT_PERIOD;
 use super::form::{self, Answers};
 use super::listing::Listing;
-use super::{Outcome, Refusal};
+use super::{Outcome, Refusal, monitors};
 use crate::access::Right;
-use crate::events::Level;
 use crate::faces::xmpp::{device_id, readable_value};
 use crate::hub::{ControlError, Device, View};
 use crate::monitors::Summary;
@@ -197,10 +195,11 @@ impl Dialog<'_> {
                     ask_settings,
                 )
             }
-            Question::MonitorSettings(monitor) => self
-                .change_monitor(monitor, &answers)
-                .await
-                .map_or_else(Step::Again, Step::Done),
+            Question::MonitorSettings(monitor) => match monitors::form_change(monitor, &answers) {
+                Ok(change) => desk.change_monitor(view, &monitor.name, change).await,
+                Err(refusal) => Err(refusal),
+            }
+            .map_or_else(Step::Again, Step::Done),
         })
     }
 
@@ -263,32 +262,6 @@ impl Dialog<'_> {
             Command::Statistics => Step::List(desk::statistics(view, &id)?),
             _ => Step::List(desk::read(view, &id)?),
         })
-    }
-
-    /// Only what the user edited counts as a change, so the rest goes on following the config.
-    async fn change_monitor(&self, monitor: &Summary, answers: &Answers) -> Outcome<String> {
-        let is_true = |text: &str| matches!(text, "1" | "true");
-        if answers.raw("reset").is_some_and(is_true) {
-            return self
-                .desk
-                .change_monitor(self.view, &monitor.name, None)
-                .await;
-        }
-        let edited = settings(monitor)
-            .into_iter()
-            .filter_map(|(key, _, before)| {
-                let now = answers.raw(key)?;
-                let same = if key == "enabled" {
-                    is_true(now) == monitor.enabled
-                } else {
-                    now == before
-                };
-                (!same).then_some((key, now))
-            });
-        let change = desk::monitor_change(edited)?;
-        self.desk
-            .change_monitor(self.view, &monitor.name, Some(change))
-            .await
     }
 }
 
@@ -353,53 +326,7 @@ fn ask_value(view: &View, device: &Device, control: &str) -> Step {
     }
 }
 
-/// The key, label and value of each setting that the monitor has.
-fn settings(monitor: &Summary) -> Vec<(&'static str, &'static str, String)> {
-    let or_none = |text: &Option<String>| text.clone().unwrap_or_else(|| "none".into());
-    let mut settings = vec![
-        ("enabled", "Enabled", monitor.enabled.to_string()),
-        ("level", "Level", monitor.level.name().into()),
-    ];
-    if let Some(threshold) = &monitor.threshold {
-        settings.push(("threshold", monitor.condition, threshold.clone()));
-        settings.push(("clear", "Clears at", or_none(&monitor.clear)));
-    }
-    settings.push(("for", "Raised after", or_none(&monitor.hold)));
-    settings.extend(
-        monitor
-            .period
-            .clone()
-            .map(|period| ("period", "Checked every", period)),
-    );
-    settings
-}
-
 fn ask_settings(monitor: Summary) -> Step {
-    let reset = (
-        "reset",
-        "Return to the config's settings",
-        false.to_string(),
-    );
-    let field = |(key, label, value): (&str, &str, String)| {
-        let mut spec = ParameterSpec::new(
-            key,
-            if matches!(key, "enabled" | "reset") {
-                ParameterType::Bool
-            } else {
-                ParameterType::String
-            },
-        );
-        spec.label = Some(label.into());
-        if key == "level" {
-            spec.options = Level::ALL.map(|level| level.name().into()).into();
-        }
-        FormField::new(spec, Some(value))
-    };
-    let fields = settings(&monitor)
-        .into_iter()
-        .chain([reset])
-        .map(field)
-        .collect();
-    let title = monitor.name.clone();
+    let (title, fields) = (monitor.name.clone(), monitors::form_fields(&monitor));
     ask(Question::MonitorSettings(Box::new(monitor)), title, fields)
 }

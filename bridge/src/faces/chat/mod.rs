@@ -10,6 +10,7 @@ mod dialog;
 mod files;
 mod form;
 mod listing;
+mod monitors;
 mod typed;
 mod upload;
 
@@ -44,12 +45,12 @@ pub fn start(
     link: &Link,
     hub: &Hub,
     access: &Access,
-    monitors: watch::Receiver<Option<Monitors>>,
+    running_monitors: watch::Receiver<Option<Monitors>>,
     tasks: &Tasks,
 ) -> anyhow::Result<Vec<Arc<dyn Handler>>> {
     let uploader = upload::Uploader::new(&settings.upload, account, link);
     let desk = Arc::new(Desk {
-        monitors,
+        monitors: running_monitors,
         files: files::Files::new(&settings.cameras, uploader)?,
     });
     conversation::start(desk.clone(), link, hub, access, tasks);

@@ -3,7 +3,7 @@
 use super::desk::{self, Desk};
 use super::files::DEFAULT_PERIOD;
 use super::listing::Listing;
-use super::{Outcome, Refusal};
+use super::{Outcome, Refusal, monitors};
 use crate::hub::View;
 
 const QUOTES: [char; 4] = ['"', '“', '”', '„'];
@@ -199,23 +199,23 @@ async fn history(desk: &Desk, view: &View, text: &str) -> Outcome<String> {
 }
 
 async fn monitor(desk: &Desk, view: &View, text: &str) -> Outcome<String> {
-    let monitors = desk.summaries(view)?;
+    let summaries = desk.summaries(view)?;
     let known = names(text)
         .into_iter()
-        .rfind(|(name, _)| monitors.iter().any(|monitor| monitor.name == *name));
+        .rfind(|(name, _)| summaries.iter().any(|monitor| monitor.name == *name));
     let (name, rest) =
         known.ok_or_else(|| Refusal::new("name a monitor that exists; try `monitors`"))?;
     let (key, value) = first_word(rest);
     let change = match (&*key.to_lowercase(), value) {
         ("reset", "") => None,
-        ("on" | "off", "") => Some(desk::monitor_change([("enabled", key)])?),
+        ("on" | "off", "") => Some(monitors::change([("enabled", key)])?),
         (_, "") => {
             return Err(Refusal(format!(
                 "say on, off, reset, or one of {} with a value",
-                desk::MONITOR_KEYS
+                monitors::KEYS
             )));
         }
-        (key, value) => Some(desk::monitor_change([(key, unquoted(value))])?),
+        (key, value) => Some(monitors::change([(key, unquoted(value))])?),
     };
     desk.change_monitor(view, name, change).await
 }

@@ -9,10 +9,10 @@ use hibridge_interfaces::{Input, ParameterSpec, ParameterType, Unit, Value};
 use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
+use super::inquiry::Inquiry;
 use super::refusal::{Refusal, shortened};
 use super::{Outcome, nodes};
 use crate::access::Right;
-use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::hub::{ControlError, Device, Fault, View};
 
 const MAX_SETTINGS: usize = 256;

@@ -14,7 +14,8 @@ use xmpp_parsers::message::{Message, MessageType};
 use xmpp_parsers::presence::{Presence, Type as PresenceType};
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
-use super::inquiry::{Inquiry, Line};
+use super::inquiry::Inquiry;
+use super::line::Line;
 use super::pace::{Probe, is_unreachable};
 use super::refusal::Refusal;
 use crate::access::{Access, Right};

@@ -6,6 +6,7 @@ mod events;
 mod feed;
 mod inquiry;
 mod jobs;
+mod line;
 mod messages;
 mod nodes;
 mod pace;
@@ -24,8 +25,9 @@ use xmpp_parsers::stanza_error::DefinedCondition;
 
 pub use self::control::readable_value;
 use self::feed::Feed;
-use self::inquiry::{Inquiry, Line};
+use self::inquiry::Inquiry;
 use self::jobs::Jobs;
+use self::line::Line;
 use self::partitions::Partitions;
 use self::refusal::Refusal;
 use super::{Answer, Handler, Request};

@@ -11,7 +11,7 @@ use xmpp_parsers::jid::{BareJid, Jid};
 use xmpp_parsers::ping::Ping;
 use xmpp_parsers::stanza_error::{DefinedCondition, StanzaError};
 
-use super::inquiry::{Broken, Line};
+use super::line::{Broken, Line};
 use crate::links::xmpp::{Kind, Link, RequestError, State};
 
 const PING_TIMEOUT: Duration = Duration::from_secs(10);

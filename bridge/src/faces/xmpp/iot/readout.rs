@@ -9,13 +9,14 @@ use hibridge_interfaces::stanza::{Dialect, NodeRef, Size};
 use jiff::{SignedDuration, Timestamp};
 use minidom::Element;
 
+use super::inquiry::Inquiry;
 use super::jobs::{self, JobKind};
+use super::line::{Broken, Line};
 use super::pace::Paced;
 use super::refusal::Refusal;
 use super::selection::{Selection, problem};
 use super::{Iot, Outcome, blocking, nodes};
 use crate::access::Right;
-use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry, Line};
 use crate::hub::{Device, View};
 use crate::telemetry::dropped;
 

@@ -10,7 +10,7 @@ use hibridge_interfaces::stanza::{Family, NodeRef, Size, Tag};
 use minidom::Element;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
-use super::{Call, describe};
+use super::{Call, describe, tag};
 use crate::faces::xmpp::device_id;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::{Outcome, nodes};
@@ -149,17 +149,29 @@ fn siblings(call: &Call, range: Range) -> Outcome {
 /// All the devices, or `None` if they do not fit. If a page was asked for, as many as fit.
 fn list(call: &Call, devices: impl Iterator<Item = Arc<Device>>) -> Option<Element> {
     let page = call.asked.page.as_ref();
-    let mut list = call.tag("nodeInfos").build();
+    let infos = devices
+        .take(page.and_then(|page| page.max).unwrap_or(usize::MAX))
+        .map(|device| call.describe(&device).build());
+    let (list, whole) = node_list(infos, call.family, call.limit);
+    // An empty page would say that the list is over.
+    (whole || (page.is_some() && list.children().next().is_some())).then_some(list)
+}
+
+/// A list of as many descriptions as fit, and whether that is all.
+pub fn node_list(
+    infos: impl IntoIterator<Item = Element>,
+    family: Family,
+    limit: Size,
+) -> (Element, bool) {
+    let mut list = tag("nodeInfos", family).build();
     let mut size = Size::of(&list);
     size.bytes += "</nodeInfos>".len();
-    for device in devices.take(page.and_then(|page| page.max).unwrap_or(usize::MAX)) {
-        let info = call.describe(&device).build();
+    for info in infos {
         size += Size::of_child(&info);
-        if !size.fits(call.limit) {
-            // An empty page would say that the list is over.
-            return (page.is_some() && list.children().next().is_some()).then_some(list);
+        if !size.fits(limit) {
+            return (list, false);
         }
         list.append_child(info);
     }
-    Some(list)
+    (list, true)
 }

@@ -15,7 +15,7 @@ use hibridge_interfaces::stanza::{Family, NodeRef, Protocol, Size, Tag};
 
 pub use self::changes::Subscribers;
 pub use self::edit::NEW_NODE_ID;
-pub use self::listing::{all_roots, too_many_nodes};
+pub use self::listing::{all_roots, node_list, too_many_nodes};
 pub use self::query::aborted as query_aborted;
 pub use self::sniffer::expired as sniffer_expired;
 use super::refusal::Refusal;

@@ -11,8 +11,9 @@ use minidom::Element;
 
 use super::{Call, commands, forms, tag};
 use crate::access::Right;
-use crate::faces::xmpp::iot::inquiry::{Broken, Inquiry};
+use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::faces::xmpp::iot::jobs::JobKind;
+use crate::faces::xmpp::iot::line::Broken;
 use crate::faces::xmpp::iot::pace::Paced;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::faces::xmpp::iot::selection::unreadable_history;

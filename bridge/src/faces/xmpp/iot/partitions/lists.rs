@@ -1,14 +1,14 @@
 //! Lists that several shards contribute to. One that does not answer fails the whole.
 
 use hibridge_interfaces::stanza::concentrator::{DataSource, Page, Request};
-use hibridge_interfaces::stanza::{Family, Size, original_text};
+use hibridge_interfaces::stanza::{Family, original_text};
 use minidom::Element;
 
 use super::peers::Peer;
 use super::wire::Envelope;
 use super::{Partitions, Refusal};
 use crate::cluster::Name;
-use crate::faces::xmpp::iot::concentrator::{all_roots, too_many_nodes};
+use crate::faces::xmpp::iot::concentrator::{all_roots, node_list, too_many_nodes};
 use crate::faces::xmpp::iot::inquiry::Inquiry;
 use crate::faces::xmpp::iot::{Outcome, nodes};
 
@@ -82,7 +82,12 @@ impl Partitions {
         Ok(Some(merged))
     }
 
-    pub(super) async fn all_nodes(&self, inquiry: &Inquiry, asked: &Request) -> Outcome {
+    pub(super) async fn all_nodes(
+        &self,
+        inquiry: &Inquiry,
+        asked: &Request,
+        family: Family,
+    ) -> Outcome {
         let mut lists = self.ask_all(inquiry).await?;
         let id = |info: &Element| original_text(info.attr("id").unwrap_or_default());
         // Past the end of the page that ends first, some shard's nodes may be missing.
@@ -103,7 +108,7 @@ impl Partitions {
                 .and_then(|page| page.max)
                 .unwrap_or(usize::MAX),
         );
-        match fill(inquiry, infos) {
+        match node_list(infos, family, inquiry.line.reply_limit()) {
             (_, false) if asked.page.is_none() => Err(too_many_nodes()),
             (list, _) => Ok(Some(list)),
         }
@@ -120,17 +125,15 @@ impl Partitions {
             let mut lists = self.ask_all(inquiry).await?;
             let infos = lists
                 .iter_mut()
-                .flat_map(Element::take_contents_as_children)
-                .collect();
-            let folded = || {
-                self.shards()
-                    .names()
-                    .map(|shard| all_roots(shard.as_str(), family))
-                    .collect()
-            };
-            return Ok(Some(match fill(inquiry, infos) {
+                .flat_map(Element::take_contents_as_children);
+            let folded = self
+                .shards()
+                .names()
+                .map(|shard| all_roots(shard.as_str(), family));
+            let limit = inquiry.line.reply_limit();
+            return Ok(Some(match node_list(infos, family, limit) {
                 (list, true) => list,
-                (_, false) => fill(inquiry, folded()).0,
+                (_, false) => node_list(folded, family, limit).0,
             }));
         };
         let first = after
@@ -164,19 +167,4 @@ impl Partitions {
 
 fn emptied(list: &Element) -> Element {
     Element::bare(list.name(), list.ns())
-}
-
-/// A list of as many as fit, and whether that is all.
-fn fill(inquiry: &Inquiry, infos: Vec<Element>) -> (Element, bool) {
-    let mut list = Element::bare("nodeInfos", inquiry.payload.ns());
-    let mut size = Size::of(&list);
-    size.bytes += "</nodeInfos>".len();
-    for info in infos {
-        size += Size::of_child(&info);
-        if !size.fits(inquiry.line.reply_limit()) {
-            return (list, false);
-        }
-        list.append_child(info);
-    }
-    (list, true)
 }

@@ -81,7 +81,7 @@ impl Partitions {
         match asked.operation {
             GetAllDataSources | GetRootDataSources => self.sources(inquiry).await,
             ContainsNodes | GetNodes => self.each_node(inquiry, asked, family).await,
-            GetAllNodes => self.all_nodes(inquiry, &asked).await,
+            GetAllNodes => self.all_nodes(inquiry, &asked, family).await,
             GetRootNodes => self.roots(inquiry, asked, family).await,
             Subscribe => self.subscribe_to_source(inquiry, asked, family).await,
             ExecuteNodeQuery | ExecuteCommonNodeQuery => self.query(inquiry, asked, family).await,

@@ -8,7 +8,8 @@ use serde::{Deserialize, Serialize};
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::stanza_error::DefinedCondition;
 
-use crate::faces::xmpp::iot::inquiry::{Frame, Inquiry};
+use crate::faces::xmpp::iot::inquiry::Inquiry;
+use crate::faces::xmpp::iot::line::Frame;
 use crate::faces::xmpp::iot::refusal::Refusal;
 use crate::links::xmpp::Kind;
 
