@@ -325,6 +325,8 @@ def test_history_and_images_are_uploaded(bridge: Bridge, alice: User) -> None:
     )
     form = Session(alice, bridge, "history").submit(device="oven").submit(period="7d")
     assert ",Temperature,200,°C" in download(form.note).content.decode()
+    blank = Session(alice, bridge, "history").submit(device="oven").submit(period="")
+    assert blank.status == "completed"
 
     photo = download(say(alice, bridge, "photo porch"))
     assert (photo.content, photo.headers["Content-Type"]) == (JPEG, "image/jpeg")

@@ -172,7 +172,8 @@ impl Dialog<'_> {
                 controlled(desk::run(view, device, command, given).await)?
             }
             Question::Period { device } => {
-                match answers.raw("period").unwrap_or(DEFAULT_PERIOD).parse() {
+                let period = answers.raw("period").filter(|text| !text.trim().is_empty());
+                match period.unwrap_or(DEFAULT_PERIOD).parse() {
                     Ok(period) => {
                         let field = Some(answers.text("field")).filter(|name| !name.is_empty());
                         Step::File(
