@@ -4,7 +4,7 @@ use std::net::IpAddr;
 use std::sync::Arc;
 use std::time::Duration;
 
-use anyhow::{Context, anyhow, bail};
+use anyhow::{Context, anyhow, ensure};
 use hickory_resolver::TokioResolver;
 use hickory_resolver::proto::rr::RData;
 use hickory_resolver::proto::rr::rdata::SRV;
@@ -85,16 +85,25 @@ pub async fn endpoints(account: &Account) -> anyhow::Result<Vec<Endpoint>> {
         );
         records = [direct, starttls].concat();
     }
-    if records.is_empty() {
-        return Ok(vec![Endpoint::new(domain, None, account)]);
-    }
-    let declines_starttls = records.iter().any(|(_, tls)| *tls == Tls::Starttls);
+    choose(records, domain, account)
+}
+
+/// What the SRV records offer, or else the domain itself, unless a record forbids that.
+fn choose(
+    records: Vec<(SRV, Tls)>,
+    domain: String,
+    account: &Account,
+) -> anyhow::Result<Vec<Endpoint>> {
+    let names_starttls = records.iter().any(|(_, tls)| *tls == Tls::Starttls);
     let endpoints = in_order(records);
-    match (endpoints.is_empty(), declines_starttls) {
-        (false, _) => Ok(endpoints),
-        (true, false) => Ok(vec![Endpoint::new(domain, None, account)]),
-        (true, true) => bail!("DNS says that {domain} offers no XMPP service"),
+    if !endpoints.is_empty() {
+        return Ok(endpoints);
     }
+    ensure!(
+        !names_starttls,
+        "DNS says that {domain} offers no XMPP service"
+    );
+    Ok(vec![Endpoint::new(domain, None, account)])
 }
 
 fn domain(account: &Account) -> anyhow::Result<String> {
@@ -177,12 +186,36 @@ pub async fn secure(
 mod tests {
     use super::*;
 
+    fn record(priority: u16, weight: u16, target: &str, tls: Tls) -> (SRV, Tls) {
+        (SRV::new(priority, weight, 1, target.parse().unwrap()), tls)
+    }
+
+    #[test]
+    fn the_domain_is_tried_only_where_dns_names_no_server_and_does_not_refuse() {
+        let chosen = |tls, records: &[(&str, Tls)]| {
+            let mut account = Account::new("me@a.test".parse().unwrap(), String::new().into());
+            account.tls = tls;
+            let records = records.iter().map(|&(to, tls)| record(0, 0, to, tls));
+            let endpoints = choose(records.collect(), "a.test".into(), &account).ok()?;
+            let shown = |it: &Endpoint| (it.server().to_string(), it.direct_tls);
+            Some(endpoints.iter().map(shown).collect::<Vec<_>>())
+        };
+        let only = |server: &str, direct_tls| Some(vec![(server.to_owned(), direct_tls)]);
+        let (no_direct, no_starttls) = ((".", Tls::Direct), (".", Tls::Starttls));
+        assert_eq!(chosen(None, &[]), only("a.test:5222", false));
+        assert_eq!(chosen(Some(Tls::Direct), &[]), only("a.test:5223", true));
+        assert_eq!(chosen(None, &[no_direct]), only("a.test:5222", false));
+        assert_eq!(chosen(None, &[no_starttls]), None);
+        let direct = ("b.test.", Tls::Direct);
+        assert_eq!(
+            chosen(None, &[no_starttls, direct]),
+            only("b.test.:1", true)
+        );
+    }
+
     #[test]
     fn services_go_by_priority_then_weight() {
         fastrand::seed(1);
-        let record = |priority, weight, target: &str, tls| {
-            (SRV::new(priority, weight, 1, target.parse().unwrap()), tls)
-        };
         let mut heavy_first = 0;
         for _ in 0..1000 {
             let order = in_order(vec![

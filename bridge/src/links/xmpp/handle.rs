@@ -31,7 +31,7 @@ pub enum State {
     /// The connection broke, but the session may yet be resumed with nothing lost.
     Suspended { reason: String },
     /// A new `session` number means that the server has forgotten what we told it.
-    Online { jid: Jid, session: u64 },
+    Online { session: u64 },
 }
 
 #[derive(Debug, Clone, Copy, PartialEq, thiserror::Error)]
@@ -46,8 +46,10 @@ pub enum SendError {
 
 #[derive(Debug, Clone, thiserror::Error)]
 pub enum RequestError {
+    /// Nothing was sent.
     #[error(transparent)]
     Send(#[from] SendError),
+    /// The time or the session ended first. The request may have been carried out.
     #[error("no answer in time")]
     Timeout,
     #[error("{}", describe_error(.0))]
@@ -218,7 +220,7 @@ impl Link {
                 deadline: Some(deadline),
             })
             .await?;
-            answered.await.unwrap_or(Err(SendError::Offline.into()))
+            answered.await.unwrap_or(Err(RequestError::Timeout))
         };
         timeout_at(deadline, exchange)
             .await

@@ -47,6 +47,12 @@ struct Listener<T> {
     room: Arc<Semaphore>,
 }
 
+impl<T> Listener<T> {
+    fn is_open(&self) -> bool {
+        !self.queue.is_closed()
+    }
+}
+
 pub struct Listeners<T>(Mutex<Vec<Listener<T>>>);
 
 impl<T> Default for Listeners<T> {
@@ -58,7 +64,10 @@ impl<T> Default for Listeners<T> {
 impl<T: Clone> Listeners<T> {
     pub fn add(&self, wants: impl Fn(&T) -> bool + Send + 'static) -> Inbox<T> {
         let (queue, inbox) = mpsc::unbounded_channel();
-        self.0.lock().push(Listener {
+        let mut listeners = self.0.lock();
+        // Here too, as each readout opens an inbox, and no stanza of this kind need ever come.
+        listeners.retain(Listener::is_open);
+        listeners.push(Listener {
             wants: Box::new(wants),
             queue,
             room: Arc::new(Semaphore::new(MAX_INBOX_BYTES)),
@@ -69,7 +78,7 @@ impl<T: Clone> Listeners<T> {
     /// Gives the stanza back if nobody wants it.
     pub fn deliver(&self, stanza: T, weight: usize, held_up: bool) -> Option<T> {
         let mut listeners = self.0.lock();
-        listeners.retain(|listener| !listener.queue.is_closed());
+        listeners.retain(Listener::is_open);
         let wanting: Vec<_> = listeners
             .iter()
             .filter(|listener| (listener.wants)(&stanza))
@@ -95,5 +104,22 @@ impl<T: Clone> Listeners<T> {
 
     pub fn close(&self) {
         self.0.lock().clear();
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn closed_inboxes_do_not_pile_up_while_nothing_arrives() {
+        let listeners = Listeners::default();
+        let mut lasting = listeners.add(|_| true);
+        for _ in 0..100 {
+            drop(listeners.add(|_| true));
+        }
+        assert_eq!(listeners.0.lock().len(), 2);
+        assert_eq!(listeners.deliver(7, 1, false), None);
+        assert_eq!(lasting.try_recv().unwrap().stanza, 7);
     }
 }

@@ -24,7 +24,7 @@ pub mod xml;
 pub use handle::{Link, RequestError, SendError, State};
 pub use inbox::{Inbox, Received};
 pub use settings::{Account, Server, Settings, Tls};
-pub use stanza::{Call, Caller, Kind, condition_name, describe_error, stanza_error};
+pub use stanza::{Call, Caller, Kind, condition_name, describe_error, error_in, stanza_error};
 
 use crate::health::Health;
 use crate::tasks::Tasks;

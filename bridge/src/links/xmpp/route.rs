@@ -16,10 +16,7 @@ pub fn route(link: &Link, decoded: Decoded, held_up: bool) {
     if let Some(problem) = decoded.problem {
         dropped(problem.reason());
     }
-    let Decoded {
-        element, weight, ..
-    } = &decoded;
-    let weight = *weight;
+    let (element, weight) = (&decoded.element, decoded.weight);
     match element.name() {
         "iq" => iq(link, decoded, held_up),
         _ if decoded.problem.is_some() => {}
@@ -61,10 +58,10 @@ fn iq(link: &Link, decoded: Decoded, held_up: bool) {
         to,
         id: id.to_owned(),
     };
-    let (kind, problem) = match element.attr("type") {
+    let kind = match element.attr("type") {
         Some("result" | "error") => return answer(link, &caller, element, problem),
-        Some("get") => (Kind::Get, problem),
-        Some("set") => (Kind::Set, problem),
+        Some("get") => Kind::Get,
+        Some("set") => Kind::Set,
         _ => return dropped("malformed"),
     };
     let refuse = |condition, text: &str| Err(Box::new(stanza_error(condition, text)));

@@ -14,6 +14,7 @@ use super::handle::{Link, Outgoing, State};
 use super::session::Session;
 use super::wire::{StreamEnded, Wire};
 use super::{MAX_STANZA_BYTES, component, dropped, login, xml};
+use crate::links::backoff::Backoff;
 
 const LOGIN_TIMEOUT: Duration = Duration::from_secs(20);
 const FIRST_RETRY: Duration = Duration::from_millis(200);
@@ -49,14 +50,13 @@ pub async fn run(link: Link, queue: mpsc::Receiver<Outgoing>) {
 impl Supervisor {
     async fn stay_connected(&mut self) {
         let closing = self.link.0.closing.clone();
-        let mut retry = FIRST_RETRY;
+        let mut backoff = Backoff::new(FIRST_RETRY, LONGEST_RETRY);
         while let Some(connected) = closing.run_until_cancelled(self.connect()).await {
             let error = match connected {
                 Err(error) => error,
                 Ok((mut session, mut wire)) => {
                     let began = Instant::now();
                     let online = State::Online {
-                        jid: self.link.jid(),
                         session: self.sessions,
                     };
                     self.link.0.state.send_replace(online);
@@ -72,7 +72,7 @@ impl Supervisor {
                             self.wanted = spare.clone();
                         }
                     } else if began.elapsed() >= STABLE_AFTER {
-                        retry = FIRST_RETRY;
+                        backoff.reset();
                     }
                     if session.acks.as_ref().is_some_and(Acks::can_resume) {
                         self.suspended = Some((session, Instant::now()));
@@ -93,9 +93,8 @@ impl Supervisor {
                 self.go_offline(format!("{error:#}"));
             }
             closing
-                .run_until_cancelled(sleep(retry.mul_f64(0.75 + fastrand::f64() / 4.0)))
+                .run_until_cancelled(sleep(backoff.next_delay()))
                 .await;
-            retry = LONGEST_RETRY.min(retry * 2);
         }
     }
 

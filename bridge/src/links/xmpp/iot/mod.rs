@@ -13,7 +13,7 @@ use xmpp_parsers::disco::DiscoInfoQuery;
 use xmpp_parsers::jid::Jid;
 use xmpp_parsers::stanza_error::{DefinedCondition, ErrorType};
 
-pub use self::browse::Offer;
+pub use self::browse::{MAX_NODES, Offer};
 pub use self::control::{guess_parameter, parameter_like};
 pub use self::locate::{Locator, Sighting};
 pub use self::read::{PRESENT, is_answer, is_event, portions, subscription_id};
@@ -32,7 +32,7 @@ pub enum Error {
     Empty,
     #[error("it offers no {0}")]
     Unsupported(&'static str),
-    #[error("it has more than {} nodes", browse::MAX_NODES)]
+    #[error("it has more than {MAX_NODES} nodes")]
     TooManyNodes,
 }
 
