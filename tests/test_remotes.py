@@ -88,6 +88,7 @@ def bridge(module_lab: Lab, prosody, thermostats, cabinet):
     access = [
         *ACCESS,
         {"jid": "nf@localhost", "allow": ["report"]},
+        {"jid": "nfi@localhost", "allow": ["report"], "devices": ["nfi/garden"]},
         {"jid": "reporter@localhost", "allow": ["report"]},
         {"jid": "narrow@localhost", "allow": ["report"], "devices": ["*/garden"]},
     ]
@@ -159,6 +160,34 @@ def test_a_concentrator_is_walked_and_a_failing_node_goes_offline(bridge, cabine
     wait_online(bridge, "cabinet/b")
 
 
+def test_a_node_that_only_takes_control_is_online_whenever_it_is_listed(bridge, cabinet):
+    for listed in (True, False, True):
+        cabinet.has_valve = listed
+        cabinet.user.send(
+            f"<message to='{bridge.jid}'><nodeUpdated xmlns='{cabinet.NS}'/></message>"
+        )
+        wait_online(bridge, "cabinet/valve", listed)
+
+
+def test_a_command_whose_session_ends_is_not_said_to_be_unsent(lab: Lab, prosody):
+    thermostat, proxy = Thermostat(lab, prosody, "cut-off"), lab.proxy(prosody.component_port)
+    config = {
+        "xmpp": prosody.component_config("bridge3") | {"server": proxy.address},
+        "remotes": [{"jid": thermostat.user.jid, "id": "far"}],
+    }
+    bridge = lab.bridge(config)
+    bridge.rest.wait_field("far", "Temperature")
+
+    def act_unheard(_):
+        proxy.cut(refuse=True)
+        return thermostat.user.SILENT
+
+    thermostat.user.on_iq = act_unheard
+    reply = bridge.rest.control("far", {"Setpoint": 20})
+    assert reply.status_code == 504
+    assert "may or may not have acted" in reply.text
+
+
 def test_a_bare_jid_is_followed_to_its_new_resource(lab: Lab, prosody, bridge):
     for resource, temperature in (("first", 1.0), ("second", 2.0)):
         thermostat = Thermostat(lab, prosody, "roamer", resource=resource)
@@ -181,9 +210,11 @@ def test_a_pubsub_node_is_followed(lab: Lab, prosody, bridge):
     publish(reading(1, "x"))
     bridge.rest.wait_field("feed/x", "Power", 1)
     publish(reading(9, "other/feed/x"))
+    publish(reading(9, "%" + "25" * 100_000))
     publish(reading(2, "x"))
     bridge.rest.wait_field("feed/x", "Power", 2)
     assert bridge.rest.device("feed/other/feed/x") is None, "an echo of our own device"
+    assert bridge.rest.metric(DROPPED, reason="bad_node_id") == 1
 
 
 def test_reports_need_the_right_and_stay_under_their_sender(lab: Lab, prosody, bridge):
@@ -200,6 +231,14 @@ def test_reports_need_the_right_and_stay_under_their_sender(lab: Lab, prosody, b
         "reporter@localhost/garden",
         "reporter@localhost/shed",
     ]
+
+
+def test_a_remote_that_reports_needs_the_right_to_the_id_that_a_namesake_gets(bridge, thermostats):
+    for power, source in ((1, "A"), (2, "B"), (3, "A")):
+        data = reading(power, "garden").replace("<nd ", f"<nd src='{source}' ")
+        thermostats["nfi"].user.send(f"<message to='{bridge.jid}'>{data}</message>")
+    bridge.rest.wait_field("nfi/garden", "Power", 3)
+    assert bridge.rest.device("nfi/B/garden") is None
 
 
 def test_a_bridge_does_not_mirror_itself(bridge):

@@ -146,7 +146,10 @@ class Thermostat:
 
 
 class Cabinet:
-    """A concentrator that can only be walked and polled, with a node `a` in each of two sources."""
+    """A concentrator that can only be walked and polled, with a node `a` in each of two sources.
+
+    With `has_valve` it also lists a node that takes control and cannot be read.
+    """
 
     NS = "urn:nf:iot:concentrator:1.0"
 
@@ -154,6 +157,7 @@ class Cabinet:
         self.user = lab.user(server, name, resource="device")
         self.user.on_iq = self._answer
         self.failing: set[str] = set()
+        self.has_valve = False
 
     def _node(self, node: Element) -> str:
         source, name = node.get("src"), node.get("id")
@@ -167,6 +171,7 @@ class Cabinet:
         match request.tag.partition("}")[2]:
             case "query":
                 return f"""<query xmlns='{INFO}'><feature var='{self.NS}'/>
+                    <feature var='urn:nf:iot:ctr:1.0'/>
                     <feature var='urn:nf:iot:sd:1.0'/></query>"""
             case "getAllDataSources":
                 return f"""<dataSources xmlns='{self.NS}'><dataSource src='Annex'/>
@@ -176,7 +181,11 @@ class Cabinet:
             case "getChildNodes":
                 names = "a" if request.get("src") == "Annex" else "ab"
                 nodes = "".join(f"{info} id='{name}' isReadable='true'/>" for name in names)
+                if self.has_valve and request.get("src") == "Annex":
+                    nodes += f"{info} id='valve' isControllable='true'/>"
                 return f"<nodeInfos xmlns='{self.NS}'>{nodes}</nodeInfos>"
+            case "getForm":
+                return Thermostat.FORM
             case "req":
                 nodes = "".join(map(self._node, request))
                 return f"<resp xmlns='urn:nf:iot:sd:1.0' id='{request.get('id')}'>{nodes}</resp>"

@@ -15,11 +15,9 @@ use super::samples::Converter;
 use super::settings::Settings;
 use super::{DRIVER, dropped};
 use crate::hub::{Batch, Binding, Change, Device, DeviceId, MAX_ID_BYTES, Origin, Route};
-use crate::links::xmpp::iot::{Offer, parameter_like};
+use crate::links::xmpp::iot::{MAX_NODES, Offer, parameter_like};
 use crate::sources::relay::VIA;
 
-/// For a remote that names its nodes only in its data.
-const MAX_NODES: usize = 200_000;
 /// Past this many distinct descriptions, sharing them starts afresh.
 const MAX_SHARED_BINDINGS: usize = 256;
 const MAX_WRITABLE_FIELDS: usize = 256;
@@ -118,7 +116,22 @@ impl Nodes {
         );
     }
 
+    /// The device that a node is, or would be if it were admitted now.
     pub fn device_id(&self, node: &NodeRef) -> DeviceId {
+        if let Some(known) = self.find(node).and_then(|key| self.nodes.get(&key)) {
+            return known.device.clone();
+        }
+        let short = self.short_id(node);
+        if !self.by_device.contains_key(&short) {
+            return short;
+        }
+        // An id is unique only within its source and partition.
+        let parts = [&*self.id, &node.source, &node.partition, &node.id];
+        let parts: Vec<_> = parts.into_iter().filter(|part| !part.is_empty()).collect();
+        parts.join("/").into()
+    }
+
+    fn short_id(&self, node: &NodeRef) -> DeviceId {
         match node.id.as_str() {
             "" => DeviceId::from(&*self.id),
             name => format_compact!("{}/{name}", self.id),
@@ -130,7 +143,7 @@ impl Nodes {
         if self.nodes.contains_key(node) {
             return Some(node.clone());
         }
-        let namesake = self.by_device.get(&self.device_id(node))?;
+        let namesake = self.by_device.get(&self.short_id(node))?;
         let same = namesake.id == node.id && namesake.partition == node.partition;
         (same && (node.source.is_empty() || namesake.source.is_empty())).then(|| namesake.clone())
     }
@@ -140,18 +153,12 @@ impl Nodes {
         if let Some(key) = self.find(node) {
             return Some(key);
         }
-        // An id is unique only within its source and partition.
-        let mut device = self.device_id(node);
-        if self.by_device.contains_key(&device) {
-            let parts = [&*self.id, &node.source, &node.partition, &node.id];
-            device = parts
-                .into_iter()
-                .filter(|part| !part.is_empty())
-                .collect::<Vec<_>>()
-                .join("/")
-                .into();
-        }
-        if device.len() > MAX_ID_BYTES || self.by_device.contains_key(&device) {
+        let device = self.device_id(node);
+        let longest = device
+            .len()
+            .max(node.source.len())
+            .max(node.partition.len());
+        if longest > MAX_ID_BYTES || self.by_device.contains_key(&device) {
             dropped("bad_node_id");
             return None;
         }
@@ -178,6 +185,10 @@ impl Nodes {
     /// Whether the node is a device from this remote that has gone round through some bridge's
     /// output: its id ends with that device's, or has been given our prefix time and again.
     pub fn is_echo(&self, node: &NodeRef) -> bool {
+        // It will not be admitted, and decoding it would take quadratic time.
+        if node.id.len() > MAX_ID_BYTES {
+            return false;
+        }
         // An MQTT export encodes slashes, once for each time round.
         let mut id = node.id.clone();
         while id.contains("%25") {
@@ -217,6 +228,8 @@ impl Nodes {
         for (key, node) in &mut self.nodes {
             node.listed = keys.contains(key);
             if !node.listed {
+                // One that sends no readings comes back online by being described.
+                node.described = None;
                 node.tell(false, batch);
             }
         }

@@ -13,6 +13,7 @@ use super::pubsub;
 use super::settings::Settings;
 use crate::health;
 use crate::hub::{Batch, Hub};
+use crate::links::backoff::Backoff;
 use crate::links::xmpp::iot::{Locator, Peer, Sighting};
 use crate::links::xmpp::{Link, State};
 
@@ -91,7 +92,8 @@ impl Remote {
     /// Runs for as long as our session does.
     async fn follow(&self) {
         let mut locator = Locator::new(&self.link, &self.settings.jid);
-        let mut retry = FIRST_RETRY;
+        let longest = LONGEST_RETRY.min(self.settings.poll.max(FIRST_RETRY) * 4);
+        let mut backoff = Backoff::new(FIRST_RETRY, longest);
         loop {
             locator.ask().await;
             let began = Instant::now();
@@ -101,12 +103,12 @@ impl Remote {
             };
             self.lose(reason).await;
             if began.elapsed() > LONGEST_RETRY {
-                retry = FIRST_RETRY;
+                backoff.reset();
             }
             tokio::select! {
-                () = locator.appearance() => retry = FIRST_RETRY,
+                () = locator.appearance() => backoff.reset(),
                 // Without presence, asking is the only way to learn that it is back.
-                () = sleep(retry) => retry = LONGEST_RETRY.min(self.settings.poll.max(FIRST_RETRY) * 4).min(retry * 2),
+                () = sleep(backoff.next_delay()) => {}
             }
         }
     }

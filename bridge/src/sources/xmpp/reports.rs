@@ -139,16 +139,24 @@ impl Reports {
             self.access.for_jid(&from.to_bare()),
             root(&self.settings, from),
         );
-        let all = data_in(message)
+        let all: Vec<_> = data_in(message)
             .inspect(samples::count_skipped)
-            .flat_map(|data| data.nodes);
-        let (allowed, refused): (Vec<_>, Vec<_>) =
-            all.partition(|data| rights.allows(Right::Report, &device_id(&root, data)));
-        refused.iter().for_each(|_| dropped("forbidden"));
+            .flat_map(|data| data.nodes)
+            .collect();
+        let may_report = |device: &str| {
+            let allowed = rights.allows(Right::Report, device);
+            if !allowed {
+                dropped("forbidden");
+            }
+            allowed
+        };
         if let Some(remote) = self.remotes.get(&root) {
             let record = remote.update(|nodes, batch| {
-                for data in allowed {
-                    if let Some(key) = nodes.admit(&data.node.clone().unwrap_or_default()) {
+                for data in all {
+                    let node = data.node.clone().unwrap_or_default();
+                    if may_report(&nodes.device_id(&node))
+                        && let Some(key) = nodes.admit(&node)
+                    {
                         nodes.record(&key, data, false, batch);
                     }
                 }
@@ -156,11 +164,13 @@ impl Reports {
             return record.await;
         }
         let mut batch = Batch::default();
-        for data in allowed {
+        for data in all {
             let device = device_id(&root, &data);
-            self.converter
-                .lock()
-                .add(&mut batch, &device, &self.origin, data.entries, false);
+            if may_report(&device) {
+                self.converter
+                    .lock()
+                    .add(&mut batch, &device, &self.origin, data.entries, false);
+            }
         }
         self.hub.submit(batch).await;
     }

@@ -23,16 +23,14 @@ use crate::links::xmpp::iot::{Error, PRESENT, Peer, is_event};
 
 /// Events that are waiting go to the hub together, up to this many.
 const EVENTS_PER_BATCH: usize = 256;
-/// Unfinished events that we keep track of.
-const MAX_OPEN_EVENTS: usize = 2048;
 
 pub struct Mirror<'a> {
     remote: &'a Remote,
     peer: &'a Peer,
     /// Whether only listed nodes count. Otherwise nodes are learnt from the data.
     has_list: AtomicBool,
-    /// When each subscription last finished an event.
-    heard: watch::Sender<HashMap<String, Instant>>,
+    /// Our subscriptions, and when each last finished an event. The peer cannot add to them.
+    heard: watch::Sender<HashMap<String, Option<Instant>>>,
     doubted: AtomicBool,
     nodes_changed: Notify,
     check_wanted: Notify,
@@ -96,9 +94,6 @@ impl<'a> Mirror<'a> {
             for reply in &replies {
                 self.meet(&reply.data).await;
             }
-            if open.len() > MAX_OPEN_EVENTS {
-                open.clear();
-            }
             let mut finished = Vec::new();
             let take = |nodes: &mut Nodes, batch: &mut Batch| {
                 for Reply { id, data, last, .. } in replies {
@@ -111,13 +106,12 @@ impl<'a> Mirror<'a> {
             };
             self.remote.update(take).await;
             self.heard.send_modify(|heard| {
-                let room = MAX_OPEN_EVENTS.saturating_sub(heard.len());
-                heard.extend(
-                    finished
-                        .into_iter()
-                        .take(room)
-                        .map(|id| (id, Instant::now())),
-                );
+                open.retain(|id, _| heard.contains_key(id));
+                for id in &finished {
+                    if let Some(time) = heard.get_mut(id) {
+                        *time = Some(Instant::now());
+                    }
+                }
             });
         }
         std::future::pending().await

@@ -104,6 +104,7 @@ impl<'a> Upkeep<'a> {
         for (number, group) in self.groups.iter_mut().enumerate() {
             let recent = heard
                 .get(&subscription_id(number))
+                .and_then(Option::as_ref)
                 .is_some_and(|time| time.elapsed() < patience);
             if group.feed == Feed::Subscribed && !recent && !self.mirror.is_vacant(group) {
                 (group.feed, found) = (Feed::Due, true);
@@ -251,7 +252,7 @@ impl<'a> Upkeep<'a> {
         subscription.nodes.clone_from(&group.nodes);
         subscription.max_interval = Some(self.heartbeat());
         subscription.immediately = true;
-        heard.send_modify(|heard| _ = heard.remove(&id));
+        heard.send_modify(|heard| _ = heard.insert(id.clone(), None));
         let feed = match peer.subscribe(&subscription).await {
             Ok(()) => Feed::Subscribed,
             Err(Error::Unsupported(_)) => Feed::Polled,
@@ -264,7 +265,7 @@ impl<'a> Upkeep<'a> {
         // Waiting for each group's first event also keeps a large peer from flooding us.
         let first_event = async {
             heard
-                .wait_for(|heard| heard.contains_key(&id))
+                .wait_for(|heard| heard.get(&id).is_some_and(Option::is_some))
                 .await
                 .is_ok()
         };
