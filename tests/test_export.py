@@ -230,6 +230,19 @@ def test_http_export_keeps_its_queue_through_an_outage_and_a_crash(lab: Lab) -> 
     assert bridge.rest.metric("hibridge_dropped_total", stage="http_export") == 1
 
 
+def test_http_export_does_not_take_a_login_page_for_delivery(lab: Lab) -> None:
+    mock, login = lab.http_mock(), lab.http_mock()
+    mock.routes["/in"] = Reply(status=303, headers={"Location": login.url})
+    bridge = lab.bridge({"export": {"http": [{"url": f"{mock.url}/in"}]}}, mapping=LAB_MAPPING)
+    assert bridge.rest.post("/ingest/lab/a", {"t": 1}).ok
+    bridge.wait_log("redirects to another host")
+    mock.routes["/in"] = Reply(status=303, headers={"Location": "/thanks"})
+    mock.wait("/in", 2)
+    assert bridge.rest.post("/ingest/lab/a", {"t": 2}).ok
+    wait_for(lambda: [row["value"] for row in mock.requests()[-1].json["readings"]] == [2])
+    assert login.requests() == mock.requests("/thanks") == []
+
+
 def test_http_export_keeps_the_newest_when_its_queue_is_full(lab: Lab) -> None:
     mock = lab.http_mock()
     mock.routes["/in"] = Reply(status=503)

@@ -141,10 +141,8 @@ impl Inner {
             }
             let status = response.status();
             let moved = match status.as_u16() {
-                // This points at the outcome of a request that has been carried out.
-                303 if method != Method::GET => return Ok(Bytes::new()),
-                301..=303 => method == Method::GET,
-                other => matches!(other, 307 | 308),
+                301 | 302 => method == Method::GET,
+                other => matches!(other, 303 | 307 | 308),
             };
             if status.is_success() {
                 return read_body(response).await;
@@ -155,10 +153,15 @@ impl Inner {
                 });
             }
             let location = response.headers().get(LOCATION);
-            url = location
+            let next = location
                 .and_then(|location| url.join(location.to_str().ok()?).ok())
-                .filter(|next| next.origin() == url.origin())
-                .ok_or(Error::Redirect)?;
+                .filter(|next| next.origin() == url.origin());
+            if status == StatusCode::SEE_OTHER && method != Method::GET {
+                // It points at the outcome of what was carried out; or, elsewhere, at a login page.
+                let is_done = location.is_none() || next.is_some();
+                return is_done.then(Bytes::new).ok_or(Error::Redirect);
+            }
+            url = next.ok_or(Error::Redirect)?;
         }
         Err(Error::Redirect)
     }
