@@ -5,7 +5,7 @@ use jiff::Timestamp;
 use serde::{Serialize, Serializer};
 use serde_json::json;
 
-use super::settings::Units;
+use super::units::Units;
 use crate::faces::rest::json::{CommandJson, ParameterJson};
 use crate::hub::Device;
 

@@ -8,6 +8,7 @@ mod json;
 mod settings;
 mod topics;
 mod tree;
+mod units;
 
 use std::sync::Arc;
 

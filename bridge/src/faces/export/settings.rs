@@ -2,10 +2,10 @@
 
 use std::num::NonZeroU64;
 
-use hibridge_interfaces::{Field, Unit, Value};
 use serde::Deserialize;
 use wildmatch::WildMatch;
 
+use super::units::Units;
 use crate::config::{ConfigPath, Interval};
 use crate::links::{http, mqtt};
 
@@ -186,58 +186,4 @@ impl Selection {
     pub fn has(&self, id: &str) -> bool {
         self.0.iter().any(|glob| glob.matches(id))
     }
-}
-
-/// The unit to export each kind of quantity in.
-#[derive(Debug, Clone, Default, Deserialize)]
-#[serde(try_from = "Vec<String>")]
-pub struct Units(Vec<Unit>);
-
-impl TryFrom<Vec<String>> for Units {
-    type Error = String;
-
-    fn try_from(symbols: Vec<String>) -> Result<Self, String> {
-        let mut units: Vec<Unit> = Vec::new();
-        for symbol in symbols {
-            let unit = Unit::parse(&symbol).map_err(|error| error.to_string())?;
-            if let Some(rival) = units.iter().find(|other| other.converts_to(&unit)) {
-                let rival = rival.symbol();
-                return Err(format!("{rival} and {symbol} measure the same: keep one"));
-            }
-            units.push(unit);
-        }
-        Ok(Self(units))
-    }
-}
-
-impl Units {
-    /// The unit that values in `unit` are exported in.
-    pub fn target<'a>(&'a self, unit: &'a Unit) -> &'a Unit {
-        let mut targets = self.0.iter();
-        targets.find(|it| unit.converts_to(it)).unwrap_or(unit)
-    }
-
-    /// A field's value and unit as exported.
-    pub fn express<'a>(&'a self, field: &'a Field) -> (serde_json::Value, Option<&'a Unit>) {
-        let unit = field.spec.unit.as_ref();
-        let converted = unit.and_then(|unit| {
-            let target = Some(self.target(unit)).filter(|&target| target != unit)?;
-            let number = field.value.as_f64()?;
-            let number = if is_difference(&field.spec.name) {
-                unit.convert_difference(number, target)
-            } else {
-                unit.convert(number, target)
-            };
-            Some((number?, target))
-        });
-        match converted {
-            Some((number, target)) => (Value::Quantity(number).to_json(), Some(target)),
-            None => (field.value.to_json(), unit),
-        }
-    }
-}
-
-/// A heat meter's `Temperature Difference` of 5 K is 5 °C, and not -268 °C.
-pub fn is_difference(field: &str) -> bool {
-    field.contains("Difference")
 }

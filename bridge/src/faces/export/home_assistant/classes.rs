@@ -1,5 +1,6 @@
 //! Home Assistant's device classes for the catalogue's fields.
 
+use crate::faces::export::units::is_difference;
 use crate::hub::Device;
 
 const MICROGRAMS: &[&str] = &["µg/m³", "μg/m³"];
@@ -88,7 +89,7 @@ pub fn of_sensor(device: &Device, field: &str, unit: &str, total: bool) -> Optio
         });
     }
     // A colour is in kelvins too, and a difference must not be shifted to another scale.
-    if super::is_difference(field) {
+    if is_difference(field) {
         return None;
     } else if unit == "K" && !field.contains("Color") {
         return Some("temperature");

@@ -6,7 +6,6 @@ use hibridge_interfaces::{Categories, Field, FieldType, ParameterSpec, Parameter
 use serde_json::{Value as Json, json};
 
 use super::Context;
-use super::settings::is_difference;
 use super::topics::{self, AVAILABILITY, SET, STATE};
 use crate::hub::Device;
 
