@@ -275,6 +275,18 @@ def test_two_bridges_relay_each_other_without_a_loop_or_a_gap(lab, prosody, node
     assert [event["device"] for event in events(far)] == ["first", "missed"]
 
 
+def test_an_item_that_returns_to_an_earlier_payload_is_relayed_again(lab, prosody, node):
+    admin, door = lab.user(prosody, "admin"), f"{node}-door"
+    assert not error_condition(ask(admin, f"<create node='{door}'/>"))
+    bridge = start(lab, prosody, node, pubsub={"relay": [{"service": SERVICE, "node": door}]})
+    wait_link(bridge, "relay 1")
+    for state in ("open", "shut", "shut", "open", "jammed"):
+        item = f"<item id='current'><door xmlns='urn:example'>{state}</door></item>"
+        assert not error_condition(ask(admin, f"<publish node='{door}'>{item}</publish>"))
+    wait_for(lambda: "jammed" in [event["message"] for event in events(bridge)], "the last item")
+    assert [event["message"] for event in events(bridge)] == ["open", "shut", "open", "jammed"]
+
+
 def test_a_tigase_event_bus_is_relayed_from_its_documented_stanzas(lab, prosody, node):
     bus, mallory = lab.user(prosody, "eventbus"), lab.user(prosody, "mallory")
     subscriptions = []

@@ -7,6 +7,7 @@ mod log_item;
 mod node;
 mod readings;
 mod relay;
+mod seen;
 
 use std::sync::Arc;
 

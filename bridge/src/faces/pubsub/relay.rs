@@ -1,6 +1,5 @@
 //! Subscribes to another node, and logs its items as events.
 
-use std::collections::VecDeque;
 use std::time::Duration;
 
 use hibridge_interfaces::stanza::Tag;
@@ -13,6 +12,7 @@ use xmpp_parsers::ns::{PUBSUB, PUBSUB_EVENT};
 
 use super::log_item;
 use super::node::{TIMEOUT, about, entries, or_refused};
+use super::seen::Seen;
 use crate::config::{Interval, Parsed};
 use crate::events::{Event, Level};
 use crate::health;
@@ -28,10 +28,6 @@ const TABLE: &str = "relayed";
 const DEFAULT_RENEWAL: Duration = Duration::from_secs(60);
 /// How many of the newest items are fetched after an absence.
 const CATCH_UP: usize = 64;
-/// How many items are remembered, so that one which comes again is not logged again.
-const REMEMBERED: usize = 256;
-
-type Digest = [u8; 8];
 
 #[derive(Clone, Debug, Deserialize)]
 #[serde(deny_unknown_fields)]
@@ -87,7 +83,7 @@ pub struct Relay {
     instance: String,
     key: String,
     /// `None` until the first subscription, whose node's past is no news.
-    seen: Option<VecDeque<Digest>>,
+    seen: Option<Seen>,
 }
 
 impl Relay {
@@ -102,7 +98,7 @@ impl Relay {
         let seen = hub
             .store()
             .get(TABLE, key.as_bytes())?
-            .map(|bytes| bytes.as_chunks().0.iter().copied().collect());
+            .map(|bytes| Seen::from_bytes(&bytes));
         let filter = settings.clone();
         Ok(Self {
             settings: settings.clone(),
@@ -200,16 +196,8 @@ impl Relay {
                 dropped("relay", "no_payload");
                 continue;
             };
-            if let Some(digest) = item.attr("id").map(|id| digest(id, payload)) {
-                let known = seen
-                    .iter()
-                    .position(|known| *known == digest)
-                    .and_then(|index| seen.remove(index));
-                seen.push_back(digest);
-                seen.drain(..seen.len().saturating_sub(REMEMBERED));
-                if known.is_some() {
-                    continue;
-                }
+            if item.attr("id").is_some_and(|id| !seen.is_news(id, payload)) {
+                continue;
             }
             let event = log_item::read(payload, node, self.settings.level);
             if log_item::has_passed(&event, &self.instance) {
@@ -233,15 +221,6 @@ impl Relay {
     }
 
     fn memory(&self) -> Vec<u8> {
-        self.seen.iter().flatten().flatten().copied().collect()
+        self.seen.as_ref().map(Seen::to_bytes).unwrap_or_default()
     }
-}
-
-/// Of the payload too, since some publishers use one id for every item.
-fn digest(id: &str, payload: &Element) -> Digest {
-    let mut bytes = id.as_bytes().to_vec();
-    // What was read as XML can be written as XML, and a part of it would do.
-    _ = payload.write_to(&mut bytes);
-    let digest = ring::digest::digest(&ring::digest::SHA256, &bytes);
-    digest.as_ref().first_chunk().copied().unwrap_or_default()
 }
