@@ -5,6 +5,7 @@ mod login;
 mod output;
 mod read;
 mod set;
+mod watch;
 
 use anyhow::{Context, anyhow};
 use clap::Subcommand;
@@ -32,11 +33,11 @@ enum Command {
     /// List a concentrator's nodes, or show what a device or a node offers
     Browse(Target),
     /// Read fields, or their history
-    Read(read::ReadArgs),
+    Read(read::Args),
     /// Set control parameters
     Set(set::Args),
     /// Print readings as they change, until Ctrl-C
-    Watch(read::WatchArgs),
+    Watch(watch::Args),
 }
 
 #[derive(clap::Args)]
@@ -107,7 +108,7 @@ async fn visit(args: &Args, link: &Link) -> anyhow::Result<()> {
         Command::Browse(target) => browse::browse(&peer, target, output).await,
         Command::Read(args) => read::read(&peer, args, output).await,
         Command::Set(args) => set::set(&peer, args, output).await,
-        Command::Watch(args) => read::watch(link, &peer, args, output).await,
+        Command::Watch(args) => watch::watch(link, &peer, args, output).await,
     }
 }
 

@@ -1,25 +1,17 @@
-//! `hibridge xmpp read` and `watch`.
+//! `hibridge xmpp read`, and the choice of readings that `watch` shares.
 
-use std::time::Duration;
-
-use anyhow::{Context, bail, ensure};
+use anyhow::ensure;
+use hibridge_interfaces::Categories;
 use hibridge_interfaces::stanza::NodeRef;
-use hibridge_interfaces::stanza::events::{Subscribe, Trigger};
-use hibridge_interfaces::stanza::sensor::{Data, Entry, Reply, Request};
-use hibridge_interfaces::{Categories, Value};
+use hibridge_interfaces::stanza::sensor::{Data, Entry, Request};
 use jiff::Timestamp;
-use tokio::time::{MissedTickBehavior, interval, sleep};
-use xmpp_parsers::presence::Presence;
 
 use super::Target;
-use super::output::{Output, Table};
+use super::output::Output;
 use crate::config::Interval;
-use crate::links::xmpp::Link;
-use crate::links::xmpp::iot::{PRESENT, Peer, portions, subscription_id};
+use crate::links::xmpp::iot::{PRESENT, Peer, portions};
 
-const HEADING: [&str; 4] = ["TIME", "NODE", "FIELD", "VALUE"];
-/// Subscribing again finds out whether the device is still there, and mends a restart.
-const RENEW_EVERY: Duration = Duration::from_secs(30);
+pub const HEADING: [&str; 4] = ["TIME", "NODE", "FIELD", "VALUE"];
 
 #[derive(clap::Args)]
 pub struct Selection {
@@ -27,14 +19,15 @@ pub struct Selection {
     pub target: Target,
     /// Only this field; may be repeated
     #[arg(short, long = "field", value_name = "NAME")]
-    fields: Vec<String>,
+    pub fields: Vec<String>,
     /// Only this category: momentary, peak, status, computed, identity or historical; may be repeated
     #[arg(long = "category", value_name = "NAME", value_parser = category)]
     categories: Vec<Categories>,
 }
 
 #[derive(clap::Args)]
-pub struct ReadArgs {
+#[group(skip)]
+pub struct Args {
     #[command(flatten)]
     pub selection: Selection,
     /// Read history from this time: RFC 3339, or a length such as 24h for so long ago
@@ -43,15 +36,6 @@ pub struct ReadArgs {
     /// Read history up to this time
     #[arg(long, value_name = "TIME", value_parser = time)]
     to: Option<Timestamp>,
-}
-
-#[derive(clap::Args)]
-pub struct WatchArgs {
-    #[command(flatten)]
-    pub selection: Selection,
-    /// How often to read a device that offers no subscription
-    #[arg(long, value_name = "INTERVAL", default_value = "5s")]
-    poll: Interval,
 }
 
 fn category(word: &str) -> Result<Categories, String> {
@@ -76,7 +60,7 @@ fn time(text: &str) -> Result<Timestamp, String> {
 }
 
 impl Selection {
-    fn categories(&self, usual: Categories) -> Categories {
+    pub fn categories(&self, usual: Categories) -> Categories {
         if self.categories.is_empty() {
             usual
         } else {
@@ -85,7 +69,7 @@ impl Selection {
     }
 
     /// The nodes of each request: those named, or else all of a concentrator's.
-    async fn groups(&self, peer: &Peer) -> anyhow::Result<Vec<Vec<NodeRef>>> {
+    pub async fn groups(&self, peer: &Peer) -> anyhow::Result<Vec<Vec<NodeRef>>> {
         let mut nodes = self.target.named_nodes(peer).await;
         if nodes.is_empty() {
             nodes.extend(
@@ -103,14 +87,14 @@ impl Selection {
         })
     }
 
-    fn request(&self, nodes: &[NodeRef], usual: Categories) -> Request {
+    pub fn request(&self, nodes: &[NodeRef], usual: Categories) -> Request {
         let mut request = Request::new("", self.categories(usual));
         (request.nodes, request.fields) = (nodes.to_vec(), self.fields.clone());
         request
     }
 
     /// Some devices send more than was asked for.
-    fn entries<'a>(
+    pub fn entries<'a>(
         &'a self,
         data: &'a Data,
     ) -> impl Iterator<Item = (Option<&'a NodeRef>, &'a Entry)> {
@@ -130,8 +114,8 @@ impl Selection {
     }
 }
 
-pub async fn read(peer: &Peer, args: &ReadArgs, output: Output) -> anyhow::Result<()> {
-    let ReadArgs {
+pub async fn read(peer: &Peer, args: &Args, output: Output) -> anyhow::Result<()> {
+    let Args {
         selection,
         from,
         to,
@@ -150,11 +134,10 @@ pub async fn read(peer: &Peer, args: &ReadArgs, output: Output) -> anyhow::Resul
             let mut readout = peer.read(request).await?;
             while let Some(data) = readout.next().await? {
                 for (node, entry) in selection.entries(&data) {
-                    *if matches!(entry, Entry::Field { .. }) {
-                        &mut values
-                    } else {
-                        &mut errors
-                    } += 1;
+                    match entry {
+                        Entry::Field { .. } => values += 1,
+                        Entry::Error { .. } => errors += 1,
+                    }
                     table.add_entry(node, entry)?;
                 }
             }
@@ -169,113 +152,4 @@ pub async fn read(peer: &Peer, args: &ReadArgs, output: Output) -> anyhow::Resul
         eprintln!("There are no such readings.");
     }
     Ok(())
-}
-
-/// Prints an entry only when it differs from the last of its node and name.
-struct Changes<'a> {
-    selection: &'a Selection,
-    table: Table,
-    last: foldhash::HashMap<(Option<NodeRef>, String), Value>,
-}
-
-impl Changes<'_> {
-    fn print(&mut self, data: &Data) -> anyhow::Result<()> {
-        for (node, entry) in self.selection.entries(data) {
-            let (name, value) = match entry {
-                Entry::Field { field, .. } => (field.spec.name.to_string(), field.value.clone()),
-                Entry::Error { text, .. } => (String::new(), Value::String(text.as_str().into())),
-            };
-            if self.last.insert((node.cloned(), name), value.clone()) != Some(value) {
-                self.table.add_entry(node, entry)?;
-            }
-        }
-        Ok(self.table.flush()?)
-    }
-}
-
-pub async fn watch(
-    link: &Link,
-    peer: &Peer,
-    args: &WatchArgs,
-    output: Output,
-) -> anyhow::Result<()> {
-    let interrupted = crate::cli::interrupted()?;
-    let groups = args.selection.groups(peer).await?;
-    let changes = Changes {
-        selection: &args.selection,
-        table: output.table(&HEADING),
-        last: Default::default(),
-    };
-    // The server then tells the device when we go, however we go, and it ends our subscriptions.
-    link.send(
-        Presence::available()
-            .with_priority(-1)
-            .with_to(peer.jid.clone()),
-    )
-    .await?;
-    let watching = async {
-        match peer.events {
-            Some(_) => subscribe(peer, &groups, changes).await,
-            None => poll(peer, &groups, args.poll.0, changes).await,
-        }
-    };
-    tokio::select! {
-        () = interrupted => Ok(()),
-        outcome = watching => outcome.with_context(|| format!("cannot watch {}", peer.jid)),
-    }
-}
-
-async fn poll(
-    peer: &Peer,
-    groups: &[Vec<NodeRef>],
-    period: Duration,
-    mut changes: Changes<'_>,
-) -> anyhow::Result<()> {
-    let mut tick = interval(period);
-    tick.set_missed_tick_behavior(MissedTickBehavior::Delay);
-    loop {
-        tick.tick().await;
-        for nodes in groups {
-            let mut readout = peer.read(changes.selection.request(nodes, PRESENT)).await?;
-            while let Some(data) = readout.next().await? {
-                changes.print(&data)?;
-            }
-        }
-    }
-}
-
-async fn subscribe(
-    peer: &Peer,
-    groups: &[Vec<NodeRef>],
-    mut changes: Changes<'_>,
-) -> anyhow::Result<()> {
-    let selection = changes.selection;
-    let mut inbox = peer.events();
-    let renew = async {
-        loop {
-            for (number, nodes) in groups.iter().enumerate() {
-                let mut subscription =
-                    Subscribe::new(subscription_id(number), selection.categories(PRESENT));
-                subscription.nodes.clone_from(nodes);
-                subscription.fields = selection.fields.iter().map(Trigger::new).collect();
-                subscription.immediately = true;
-                if let Err(error) = peer.subscribe(&subscription).await {
-                    return error;
-                }
-            }
-            sleep(RENEW_EVERY).await;
-        }
-    };
-    let print = async {
-        while let Some(received) = inbox.recv().await {
-            for reply in received.stanza.payloads.iter().flat_map(Reply::parse) {
-                changes.print(&reply.data)?;
-            }
-        }
-        bail!("the connection was closed")
-    };
-    tokio::select! {
-        error = renew => Err(error.into()),
-        outcome = print => outcome,
-    }
 }
