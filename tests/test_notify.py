@@ -111,9 +111,18 @@ def test_a_room_is_rejoined_when_it_has_forgotten_us(lab, prosody, mode):
 class Mailbox:
     def __init__(self):
         self.mails = []
+        self.relays = True
+
+    async def handle_RCPT(self, _server, _session, envelope, address, _options):  # noqa: N802
+        if not self.relays:
+            return "554 5.7.1 Relay access denied"
+        envelope.rcpt_tos.append(address)
+        return "250 OK"
 
     async def handle_DATA(self, _server, session, envelope):  # noqa: N802
         mail = email.message_from_bytes(envelope.content, policy=email.policy.default)
+        if "poison" in mail["Subject"]:
+            return "554 5.7.1 Spam"
         self.mails.append((mail, envelope.rcpt_tos, session.auth_data))
         return "250 OK"
 
@@ -163,6 +172,20 @@ def test_e_mail(lab, tls):
     assert mail.get_content().startswith(text)
     assert (recipients, mail["Bcc"]) == (["ops@example.org"], None)
     assert user == (b"bridge" if tls != "none" else None)
+
+
+def test_an_e_mail_is_given_up_for_its_content_but_not_for_its_recipient(lab):
+    mailbox, settings = mail_server(lab, "none")
+    mailbox.relays = False
+    bridge = start(lab, {"email": {**settings, "tls": "none", "to": ["drift@ø.example"]}})
+    report(bridge, "oven", 35)
+    bridge.wait_log("Relay access denied")
+    mailbox.relays = True
+    report(bridge, "poison", 35)
+    report(bridge, "stove", 35)
+    wait_for(lambda: any("stove" in mail["Subject"] for mail, *_ in mailbox.mails), "the last")
+    assert [mail["Subject"].split(": ")[1] for mail, *_ in mailbox.mails] == ["oven", "stove"]
+    assert bridge.rest.metric("hibridge_dropped_total", stage="notify", reason="refused") == 1
 
 
 def test_e_mail_never_falls_back_to_plain_text_or_an_unknown_certificate(lab):

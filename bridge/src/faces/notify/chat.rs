@@ -9,11 +9,11 @@ use xmpp_parsers::jid::{FullJid, Jid};
 use xmpp_parsers::message::{Message, MessageType};
 use xmpp_parsers::ns::{JABBER_CLIENT, MUC, MUC_USER, PING};
 use xmpp_parsers::presence::{self, Presence};
-use xmpp_parsers::stanza_error::{DefinedCondition, ErrorType, StanzaError};
+use xmpp_parsers::stanza_error::{DefinedCondition, ErrorType};
 
 use super::{Failure, Letter};
 use crate::config::Secret;
-use crate::links::xmpp::{Kind, Link, RequestError, describe_error};
+use crate::links::xmpp::{Kind, Link, RequestError, describe_error, error_in};
 
 const TIMEOUT: Duration = Duration::from_secs(20);
 const SELF_PING_EVERY: Duration = Duration::from_secs(60);
@@ -130,7 +130,7 @@ impl Room {
             return Err(Failure::passing(format!(
                 "cannot enter {}: {}",
                 self.room,
-                describe(error_in(&answer.payloads).as_ref())
+                describe_error(&error_in(&answer.into()))
             )));
         }
         if has_status(&answer, ROOM_CREATED) {
@@ -174,17 +174,15 @@ impl Room {
         if echo.type_ != MessageType::Error {
             return Ok(());
         }
-        let error = error_in(&echo.payloads);
-        let permanent = error.as_ref().is_some_and(|error| {
-            error.defined_condition == DefinedCondition::PolicyViolation
-                && error.type_ != ErrorType::Wait
-        });
+        let error = error_in(&echo.into());
+        let permanent = error.defined_condition == DefinedCondition::PolicyViolation
+            && error.type_ != ErrorType::Wait;
         Err(Failure {
             permanent,
             ..Failure::passing(format!(
                 "{} refused the message: {}",
                 self.room,
-                describe(error.as_ref())
+                describe_error(&error)
             ))
         })
     }
@@ -202,19 +200,6 @@ fn has_status(presence: &Presence, code: &str) -> bool {
     details
         .flat_map(Element::children)
         .any(|child| child.name() == "status" && child.attr("code") == Some(code))
-}
-
-fn error_in(payloads: &[Element]) -> Option<StanzaError> {
-    payloads
-        .iter()
-        .find(|payload| payload.name() == "error")?
-        .clone()
-        .try_into()
-        .ok()
-}
-
-fn describe(error: Option<&StanzaError>) -> String {
-    error.map_or_else(|| "an error".to_owned(), describe_error)
 }
 
 fn closed() -> Failure {
