@@ -23,6 +23,7 @@ config: {}
 
 # Instead of `config`: a ConfigMap whose key bridge.yaml is the whole config. It must say
 # `data_dir: /data`, listen on 0.0.0.0 at `containerPort`, and list /etc/hibridge/mappings if used.
+# Give it a `history.max_size` that fits the volume.
 existingConfigMap: ""
 
 # Mapping files by name, as text or as YAML. A change takes effect without a restart.
@@ -73,6 +74,7 @@ persistence:
   # Default: the cluster's default class.
   storageClass: ""
   accessModes: [ReadWriteOnce]
+  # Unless `config` sets history.max_size, history is kept to 70% of this, and to 2 GiB.
   size: 2Gi
 
 service:

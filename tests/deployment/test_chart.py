@@ -176,6 +176,23 @@ def test_a_config_change_restarts_the_pod_and_a_mapping_change_does_not() -> Non
     assert pod_of(render({})) == pod_of(render({"mappings": {"lab.yaml": LAB_MAPPING}}))
 
 
+@pytest.mark.parametrize(
+    ("values", "history"),
+    [
+        ({}, {"max_size": "1433 MiB"}),
+        ({"persistence": {"size": "0.5G"}}, {"max_size": "333 MiB"}),
+        ({"persistence": {"size": "3Gi"}}, None),
+        ({"persistence": {"size": "1Ti"}}, None),
+        ({"persistence": {"existingClaim": "claim"}}, None),
+        ({"config": {"history": {"max_age": "7d"}}}, {"max_age": "7d", "max_size": "1433 MiB"}),
+        ({"config": {"history": {"max_size": "1 GiB"}}}, {"max_size": "1 GiB"}),
+    ],
+)
+def test_history_is_kept_within_the_claim(values: dict[str, Any], history: object) -> None:
+    config = render(values)["ConfigMap/home-hibridge-config"]["data"]["bridge.yaml"]
+    assert yaml.safe_load(config).get("history") == history
+
+
 def test_the_longest_release_name_fits() -> None:
     assert max(len(name.partition("/")[2]) for name in render(EVERYTHING, "r" * 53)) <= 63
 

@@ -64,9 +64,28 @@ Each has its name, its shard, the labels that select its pods, and its bridge.ya
   {{- $_ := set $config "http" (set (default dict $config.http) "listen" $listen) }}
   {{- $_ = set $config "data_dir" "/data" }}
   {{- $_ = set $config "mappings" (append (default list $config.mappings) "/etc/hibridge/mappings") }}
+  {{- with include "hibridge.historyLimit" $ }}
+    {{- $_ := set $config "history" (merge (default dict $config.history) (dict "max_size" .)) }}
+  {{- end }}
   {{- $groups = append $groups (dict "name" $name "shard" $shard.name "selector" $selector "config" (toYaml $config)) }}
 {{- end }}
 {{- toJson $groups }}
+{{- end }}
+
+{{/*
+A `history.max_size` for a claim that the bridge's own 2 GiB would fill, or nothing. A full volume
+stops intake, and merging needs a quarter more room than the history.
+*/}}
+{{- define "hibridge.historyLimit" -}}
+{{- if and .Values.persistence.enabled (not .Values.persistence.existingClaim) }}
+  {{- $size := .Values.persistence.size }}
+  {{- $number := regexFind "^[0-9.]+" $size }}
+  {{- $units := dict "" 1 "k" 1e3 "M" 1e6 "G" 1e9 "Ki" 1024 "Mi" 1048576 "Gi" 1073741824 }}
+  {{- with get $units (trimPrefix $number $size) }}
+    {{- $mib := divf (mulf $number . 0.7) 1048576 | int }}
+    {{- if lt $mib 2048 }}{{ max $mib 1 }} MiB{{ end }}
+  {{- end }}
+{{- end }}
 {{- end }}
 
 {{- define "hibridge.validate" -}}
