@@ -7,6 +7,7 @@ use anyhow::bail;
 use hibridge_interfaces::Catalogue;
 use jiff::Timestamp;
 
+use super::{counted, print};
 use crate::config::{self, Config};
 use crate::links::tls;
 use crate::sources::http::Endpoints;
@@ -33,13 +34,9 @@ pub(super) fn files_of(config: Option<&Config>) -> anyhow::Result<Files> {
     })
 }
 
-pub(super) fn counted(count: usize, noun: &str) -> String {
-    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
-}
-
 pub fn run(args: Args) -> anyhow::Result<()> {
     if args.schema {
-        return super::map::print(&format!("{:#}\n", hibridge_mappings::json_schema()));
+        return print(&format!("{:#}\n", hibridge_mappings::json_schema()));
     }
     let config = args.config.as_deref().map(Config::load).transpose()?;
     let mut files = files_of(config.as_ref())?;
@@ -77,7 +74,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         eprintln!("warning: xmpp cannot log in: {error}");
     }
     if mistakes.is_empty() {
-        return super::map::print(&format!("ok: {summary}\n"));
+        return print(&format!("ok: {summary}\n"));
     }
     eprintln!("{}", mistakes.join("\n"));
     bail!("{}", counted(mistakes.len(), "mistake"))

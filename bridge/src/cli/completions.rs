@@ -1,7 +1,5 @@
 //! `hibridge completions`.
 
-use std::io::Write;
-
 use clap::CommandFactory;
 use clap_complete::Shell;
 
@@ -9,5 +7,5 @@ pub fn run(shell: Shell) -> anyhow::Result<()> {
     // The generator panics if it cannot write.
     let mut script = Vec::new();
     clap_complete::generate(shell, &mut super::Cli::command(), "hibridge", &mut script);
-    Ok(std::io::stdout().write_all(&script)?)
+    super::print(str::from_utf8(&script)?)
 }

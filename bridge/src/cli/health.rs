@@ -43,8 +43,7 @@ pub fn run(arguments: &Arguments) -> anyhow::Result<()> {
     } else {
         "/healthz"
     };
-    print!("{}", super::block_on(ask(&url, path))?);
-    Ok(())
+    super::print(&super::block_on(ask(&url, path))?)
 }
 
 /// Where a bridge with these settings answers on its own machine.

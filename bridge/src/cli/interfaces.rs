@@ -1,6 +1,5 @@
 //! `hibridge interfaces`: searches the catalogue.
 
-use std::io::{ErrorKind, Write};
 use std::path::PathBuf;
 
 use anyhow::{Context, anyhow, bail};
@@ -39,11 +38,7 @@ pub fn run(args: &Args) -> anyhow::Result<()> {
         [quantity, unit] => convert(quantity, unit)?,
         _ => search(args)?,
     };
-    match writeln!(std::io::stdout(), "{text}") {
-        // As when piped into `head`.
-        Err(error) if error.kind() == ErrorKind::BrokenPipe => Ok(()),
-        outcome => Ok(outcome?),
-    }
+    super::print(&format!("{text}\n"))
 }
 
 fn convert(quantity: &str, target: &str) -> anyhow::Result<String> {

@@ -7,7 +7,8 @@ use anyhow::{Context, anyhow, ensure};
 use hibridge_mappings::{Draft, Engine, Match, Message, Output, topic};
 use jiff::Timestamp;
 
-use super::check::{counted, files_of};
+use super::check::files_of;
+use super::{counted, print};
 use crate::config::{Config, Interval};
 use crate::links::mqtt;
 
@@ -108,7 +109,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
         "heard {}, of which the config already covers {mapped}",
         counted(heard, "message")
     );
-    super::map::print(&draft.yaml().context(
+    print(&draft.yaml().context(
         "no new message held a value; listen longer with --duration, or to other topics",
     )?)
 }

@@ -2,7 +2,7 @@
 
 use std::ffi::OsString;
 use std::fmt::Write as _;
-use std::io::{Read, Write};
+use std::io::Read;
 use std::path::PathBuf;
 
 use anyhow::{Context, ensure};
@@ -10,6 +10,7 @@ use hibridge_interfaces::Catalogue;
 use hibridge_mappings::{Channel, Engine, MAX_PAYLOAD_BYTES, Message, Profile};
 use jiff::Timestamp;
 
+use super::print;
 use crate::config::Config;
 use crate::sources::mapped::trial::Trial;
 
@@ -60,14 +61,6 @@ pub struct Args {
     /// Print JSON
     #[arg(long)]
     json: bool,
-}
-
-/// Unlike `print!`, this does not panic when the reader, such as `head`, has gone.
-pub(super) fn print(text: &str) -> anyhow::Result<()> {
-    match std::io::stdout().write_all(text.as_bytes()) {
-        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
-        _ => Ok(()),
-    }
 }
 
 pub fn run(args: Args) -> anyhow::Result<()> {

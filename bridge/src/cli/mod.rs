@@ -12,6 +12,7 @@ mod map;
 mod run;
 mod xmpp;
 
+use std::io::Write;
 use std::path::PathBuf;
 
 use clap::{Args, Parser, Subcommand};
@@ -76,6 +77,18 @@ impl Cli {
             Command::Run(args) => run::run(&args.config),
         }
     }
+}
+
+/// Unlike `print!`, this does not panic when the reader, such as `head`, has gone.
+fn print(text: &str) -> anyhow::Result<()> {
+    match std::io::stdout().write_all(text.as_bytes()) {
+        Err(error) if error.kind() != std::io::ErrorKind::BrokenPipe => Err(error.into()),
+        _ => Ok(()),
+    }
+}
+
+fn counted(count: usize, noun: &str) -> String {
+    format!("{count} {noun}{}", if count == 1 { "" } else { "s" })
 }
 
 /// Runs a command's asynchronous work.

@@ -10,11 +10,12 @@ use xmpp_parsers::pubsub::pubsub::{PubSub, Subscribe};
 
 use super::site::Site;
 use super::{PATIENCE, persist};
+use crate::events::{Level, State};
+use crate::faces::pubsub::log_item;
 use crate::links::xmpp::{Account, Inbox, Kind, Link, Server};
 
 const SERVICE: &str = "pubsub.localhost";
 const NODE: &str = "hibridge/events";
-const EVENT_LOG: &str = "urn:xmpp:eventlog";
 
 pub async fn subscribe(site: &Site) -> anyhow::Result<Inbox<Message>> {
     let mut account = Account::new(
@@ -53,19 +54,16 @@ pub async fn print(mut inbox: Inbox<Message>) -> anyhow::Result<()> {
             .payloads
             .iter()
             .filter_map(|event| event.get_child("items", ns::PUBSUB_EVENT));
-        let logs = lists
+        for log in lists
             .flat_map(Element::children)
-            .filter_map(|item| item.get_child("log", EVENT_LOG));
-        for log in logs {
-            let state = log.children().find(|tag| tag.attr("name") == Some("state"));
-            let state = state.and_then(|tag| tag.attr("value")).unwrap_or_default();
-            let message = log
-                .get_child("message", EVENT_LOG)
-                .map(Element::text)
-                .unwrap_or_default();
+            .flat_map(Element::children)
+        {
+            let event = log_item::read(log, NODE, Level::Info);
             println!(
-                "  {}  {state:<8} {message}",
-                jiff::Timestamp::now().strftime("%Y-%m-%dT%H:%M:%SZ")
+                "  {}  {:<8} {}",
+                event.time.strftime("%Y-%m-%dT%H:%M:%SZ"),
+                event.state.map_or("", State::name),
+                event.message
             );
         }
     }

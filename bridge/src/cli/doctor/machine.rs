@@ -5,8 +5,7 @@ use std::path::Path;
 use anyhow::{Context, ensure};
 use rustix::fs::{Access, access as may, statvfs};
 
-use crate::cli::check::counted;
-use crate::cli::health;
+use crate::cli::{counted, health};
 use crate::config::Config;
 use crate::faces::rest;
 

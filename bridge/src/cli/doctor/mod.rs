@@ -11,7 +11,8 @@ use anyhow::{anyhow, ensure};
 use futures_util::future::LocalBoxFuture;
 use futures_util::{FutureExt, StreamExt, stream};
 
-use super::check::{counted, faults, files_of};
+use super::check::{faults, files_of};
+use super::{counted, print};
 use crate::config::Config;
 
 /// For one check. The links' own time-outs are shorter, and say more.
@@ -48,15 +49,10 @@ pub fn run(path: &Path) -> anyhow::Result<()> {
         true => Ok(path.display().to_string()),
         false => Err(anyhow!(faults.join("\n"))),
     };
-    let mappings = files
-        .load()
-        .map_err(|mistakes| anyhow!(mistakes.0.join("\n")));
-    let (mappings, loaded) = match mappings {
-        Ok(mappings) => (
-            Some(mappings.clone()),
-            Ok(counted(mappings.names().count(), "mapping")),
-        ),
-        Err(error) => (None, Err(error)),
+    let mappings = files.load();
+    let loaded = match &mappings {
+        Ok(mappings) => Ok(counted(mappings.names().count(), "mapping")),
+        Err(mistakes) => Err(anyhow!(mistakes.0.join("\n"))),
     };
     let problems = super::block_on(async {
         let running = machine::running_bridge(&config.http).await;
@@ -67,7 +63,7 @@ pub fn run(path: &Path) -> anyhow::Result<()> {
             Check::done("data_dir", machine::data_dir(&config.data_dir)),
             Check::new("http", machine::http(&config.http, running.is_some())),
         ];
-        checks.extend(servers::checks(&config, mappings.as_ref()));
+        checks.extend(servers::checks(&config, mappings.as_ref().ok()));
         // The others' findings are shown while the login is still under way.
         let (problems, visit) = tokio::join!(
             report(checks),
@@ -98,7 +94,7 @@ async fn report(checks: Vec<Check<'_>>) -> anyhow::Result<usize> {
             Ok(text) => ("ok", text),
             Err(error) => ("FAIL", format!("{error:#}")),
         };
-        super::map::print(&format!(
+        print(&format!(
             "{verdict:<6}{subject}: {}\n",
             text.replace('\n', "\n      ")
         ))?;

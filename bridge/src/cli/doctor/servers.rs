@@ -6,7 +6,7 @@ use anyhow::{Context, anyhow, bail};
 use hibridge_mappings::{Engine, Mappings};
 
 use super::Check;
-use crate::cli::check::counted;
+use crate::cli::counted;
 use crate::config::Config;
 use crate::links::http::{self, Client, Method};
 use crate::links::mqtt;

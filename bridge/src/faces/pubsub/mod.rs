@@ -3,7 +3,7 @@
 mod audience;
 mod events;
 mod ledger;
-mod log_item;
+pub mod log_item;
 mod node;
 mod readings;
 mod relay;
