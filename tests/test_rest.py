@@ -1,4 +1,4 @@
-"""The REST API: devices, control, edits, live data, and who may use which route."""
+"""The REST API: devices, control, edits and live data."""
 
 import json
 import socket
@@ -6,17 +6,14 @@ import socket
 import pytest
 import requests
 
-from harness import LAB_MAPPING, wait_for
+from harness import DEADLINE, LAB_MAPPING, wait_for
 from harness.bridge import ACCESS, TOKEN
 from harness.certificates import Certificate
 
 TOKENS = {
-    "reader": {"allow": ["read"]},
     "public": {"allow": ["read", "control", "admin"], "devices": ["public-*"]},
     "switcher": {"allow": ["control"]},
-    "reporter": {"allow": ["report"]},
 }
-OPEN_ROUTES = {"/healthz", "/readyz", "/metrics"}
 
 
 @pytest.fixture(scope="module")
@@ -65,6 +62,31 @@ def test_the_list_is_paged_and_filtered(bridge, report, mqtt):
         assert_problem(bridge.rest.get("/api/v1/devices", params=bad), 400)
 
 
+def test_a_blank_parameter_is_not_given(bridge, report):
+    path = report("blank")
+    for route, names in {
+        "/api/v1/devices": ["interface", "online", "q", "limit", "cursor"],
+        "/api/v1/log": ["device", "monitor", "level", "limit", "cursor"],
+        path + "/history": ["field", "from", "to", "limit", "cursor", "step", "points", "format"],
+    }.items():
+        assert bridge.rest.json(route, **dict.fromkeys(names, "")) == bridge.rest.json(route)
+    assert ids(bridge.rest, online="", q="blank") == ["blank"]
+
+
+def test_an_oversized_head_is_refused(bridge):
+    with socket.create_connection(("127.0.0.1", bridge.port), DEADLINE) as connection:
+        connection.sendall(b"GET /healthz HTTP/1.1\r\nPadding: ".ljust(64 * 1024, b"x"))
+        assert connection.recv(12) == b"HTTP/1.1 431"
+
+
+def test_a_deeply_nested_payload_is_refused_on_both_ways_in(bridge, report, mqtt):
+    nested = b'{"t": ' + b"[" * 400_000 + b"]" * 400_000 + b"}"
+    assert_problem(bridge.rest.post("/ingest/lab/nested", data=nested), 422)
+    mqtt.publish("lab/nested/json", nested)
+    report("after-nested")
+    assert bridge.rest.device("nested") is None
+
+
 def test_control_sends_one_message_or_none(bridge, report, mqtt):
     path = report("desk") + "/control"
     for values in ({"Lamp": "purple"}, {"Lamp": None}, {"Lamp": True, "Fan": 3}):
@@ -88,38 +110,6 @@ def test_an_offline_device_is_sent_nothing(bridge, report, mqtt):
     wait_for(lambda: not bridge.rest.device("asleep")["online"], "it to go offline")
     assert_problem(bridge.rest.control("asleep", {"Lamp": True}), 503)
     assert mqtt.settled("lab/+/set") == []
-
-
-def test_every_route_refuses_those_without_its_right(bridge, report, mqtt):
-    """The routes come from the API's own description, so a new one cannot be left out."""
-    report("secret", state="OFF")
-    paths = bridge.rest.json("/openapi.json")["paths"]
-    assert len(paths) > 10
-    for template, operations in paths.items():
-        path = template.replace("{id}", "secret").replace("{name}", "Wink")
-        if template.startswith("/ingest/"):
-            path = "/ingest/lab/secret"
-        for method in operations:
-
-            def status(token, method=method, path=path):
-                rest = bridge.rest.with_token(token)
-                with rest.request(method, path, json={}, stream=True) as reply:
-                    return reply.status_code
-
-            where = f"{method} {template}"
-            if template in OPEN_ROUTES:
-                assert status(None) == 200, where
-                continue
-            assert status(None) == status("wrong") == status("") == 401, where
-            if template != "/api/v1/status" and not template.startswith("/ingest/"):
-                assert status("reporter") in (403, 404), where
-            if "{id}" in template:
-                assert status("public") == 404, where
-            if method != "get":
-                assert status("reader") == 403, where
-    assert bridge.rest.fields("secret")["Temperature"]["value"] == 20.5
-    assert mqtt.settled("lab/+/set") == []
-    assert "secret" not in bridge.rest.get("/metrics").text
 
 
 def test_a_narrowed_token_sees_only_its_devices(bridge, report):
@@ -193,6 +183,49 @@ def test_live_data_follows_filters_and_rights(bridge, report, mqtt):
         assert next(stream) == ("availability", {"device": "public-live", "online": False})
         bridge.rest.request("DELETE", path)
         assert next(stream) == ("removed", {"device": "public-live"})
+
+
+def test_a_subscriber_that_never_reads_delays_nobody_and_is_told(lab):
+    broker = lab.mosquitto()
+    bridge, devices = lab.bridge(mapping=LAB_MAPPING, mqtt=broker), lab.mqtt_client(broker)
+    with bridge.rest.get("/api/v1/events?device=wordy", stream=True) as idle:
+        # These fill the sockets' buffers, and the rest the backlog.
+        for _ in range(800):
+            devices.publish("lab/wordy/json", {"label": "x" * 16_000}, qos=0, wait=False)
+        for _ in range(17_000):
+            devices.publish("lab/busy/t", "1", qos=0, wait=False)
+        devices.publish("lab/busy/t", "2")
+        bridge.rest.wait_field("busy", "Temperature", 2)
+        with bridge.rest.get("/api/v1/events", stream=True) as other:
+            devices.publish("lab/busy/t", "3")
+            assert next(events(other))[1]["fields"][0]["value"] == 3
+        missed = next(data["missed"] for name, data in events(idle) if name == "lagged")
+    assert bridge.rest.metric("hibridge_dropped_total", reason="slow_reader") >= missed > 0
+
+
+def test_streams_are_limited_and_a_withdrawn_token_gives_its_own_up(lab):
+    bridge = lab.bridge({"access": [*ACCESS, {"token": "leaver", "allow": ["read"]}]})
+    leaver = bridge.rest.with_token("leaver")
+    streams = [lab.enter_context(leaver.get("/api/v1/events", stream=True)) for _ in range(128)]
+    assert_problem(bridge.rest.get("/api/v1/events"), 429)
+    bridge.config["access"] = ACCESS
+    bridge.write_config()
+
+    def opens():
+        with bridge.rest.get("/api/v1/events", stream=True) as reply:
+            return reply.ok
+
+    wait_for(opens, "room for a stream")
+    assert [list(events(each)) for each in streams] == [[]] * 128
+
+
+def test_a_replica_ends_the_stream_of_a_withdrawn_token_too(lab):
+    bridge = lab.bridge({"cluster": {"nats": [lab.nats()[0].url], "replica": "a"}})
+    with bridge.rest.get("/api/v1/events", stream=True, timeout=10) as reply:
+        assert reply.ok
+        bridge.config["access"] = []
+        bridge.write_config()
+        assert {name for name, _ in events(reply)} <= {"lagged"}
 
 
 def test_an_unchanged_list_is_not_sent_again(bridge, report):

@@ -11,7 +11,7 @@ use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 use wildmatch::WildMatch;
 
-use super::{Admin, Caller, JsonBody, Problem, Reader};
+use super::{Admin, Caller, JsonBody, Problem, Reader, aside};
 use crate::events::{Event, Level};
 use crate::monitors::{Change, ChangeError, Monitors, Summary};
 
@@ -109,10 +109,7 @@ async fn read_log(
             event.is_visible_to(view.rights()) && wanted(event)
         })
     };
-    let page = tokio::task::spawn_blocking(search)
-        .await
-        .map_err(Problem::internal)?
-        .map_err(Problem::internal)?;
+    let page = aside(search).await?.map_err(Problem::internal)?;
     Ok(Json(EventList {
         events: page.events,
         next: page.next.map(|next| next.to_string()),
@@ -124,7 +121,7 @@ struct MonitorList {
     monitors: Vec<Summary>,
 }
 
-/// List the monitors, for a caller who may read all devices
+/// List the monitors, for a caller who may read or administer all devices
 #[utoipa::path(get, path = "/api/v1/monitors", responses((status = OK, body = MonitorList)))]
 async fn list_monitors(
     Caller(view): Caller,

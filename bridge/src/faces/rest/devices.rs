@@ -1,8 +1,8 @@
 //! Listing, reading and controlling devices.
 
 use axum::extract::{Path, Query};
-use axum::http::{HeaderMap, HeaderValue, StatusCode, header};
-use axum::response::{IntoResponse, Response};
+use axum::http::HeaderMap;
+use axum::response::Response;
 use base64::Engine;
 use base64::prelude::BASE64_URL_SAFE_NO_PAD;
 use hibridge_interfaces::Input;
@@ -11,8 +11,9 @@ use utoipa::{IntoParams, ToSchema};
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
+use super::etag::tagged;
 use super::json::DeviceJson;
-use super::{Caller, JsonBody, Problem, Reader};
+use super::{Caller, JsonBody, Problem, Reader, aside};
 use crate::hub::{Device, View};
 
 pub fn routes() -> OpenApiRouter {
@@ -83,9 +84,7 @@ async fn list_devices(
             &headers,
         )
     };
-    tokio::task::spawn_blocking(search)
-        .await
-        .map_err(Problem::internal)?
+    aside(search).await?
 }
 
 pub(super) fn cursor_after(id: &str) -> String {
@@ -163,43 +162,4 @@ async fn run_command(
     )
     .await?;
     Ok(axum::Json(Done { ok: true }))
-}
-
-/// A JSON reply with an ETag, or 304 if the caller has it already.
-pub(super) fn tagged(value: &impl Serialize, request: &HeaderMap) -> Result<Response, Problem> {
-    use std::hash::BuildHasher;
-
-    let mut body = Vec::with_capacity(2048);
-    serde_json::to_writer(&mut body, value).map_err(Problem::internal)?;
-    let tag = format!(
-        "\"{:016x}\"",
-        foldhash::quality::FixedState::default().hash_one(&body)
-    );
-    let known = request
-        .get_all(header::IF_NONE_MATCH)
-        .iter()
-        .filter_map(|tags| tags.to_str().ok())
-        .flat_map(|tags| tags.split(','))
-        .any(|known| matches!(known.trim().trim_start_matches("W/"), known if known == tag || known == "*"));
-    let mut response = if known {
-        StatusCode::NOT_MODIFIED.into_response()
-    } else {
-        (
-            [(
-                header::CONTENT_TYPE,
-                HeaderValue::from_static("application/json"),
-            )],
-            body,
-        )
-            .into_response()
-    };
-    response.headers_mut().insert(
-        header::ETAG,
-        HeaderValue::try_from(tag).map_err(Problem::internal)?,
-    );
-    response.headers_mut().insert(
-        header::CACHE_CONTROL,
-        HeaderValue::from_static("private, no-cache"),
-    );
-    Ok(response)
 }

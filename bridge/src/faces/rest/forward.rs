@@ -7,8 +7,8 @@ use std::time::Duration;
 use axum::Extension;
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, MatchedPath, RawPathParams, Request};
+use axum::http::StatusCode;
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use futures_util::StreamExt;
@@ -19,7 +19,6 @@ use super::peers::{Parcel, Peer};
 use super::{Api, Caller, Problem, merge};
 use crate::cluster::{Cluster, Name};
 
-pub const STALE: &str = "hibridge-stale";
 const REFOLLOW: Duration = Duration::from_secs(1);
 
 /// Wraps the routes that every replica serves from its own store.
@@ -29,36 +28,20 @@ pub async fn to_shard(
     next: Next,
 ) -> Response {
     let (mut parts, body) = request.into_parts();
-    let mut response = match forwarder(&api, &mut parts).await {
-        None => next.run(Request::from_parts(parts, body)).await,
-        Some(cluster) => {
-            let shards = &cluster.settings().shards;
-            match (route(&parts).as_str(), device_of(&mut parts).await) {
-                ("/api/v1/events", _) => {
-                    with_peers_events(&api, cluster, Request::from_parts(parts, body), next).await
-                }
-                ("/api/v1/devices", _) if shards.is_split() => {
-                    return merge::devices(cluster, &parts).await;
-                }
-                (_, Some(id)) if !shards.keeps(&id) => {
-                    return send(
-                        cluster,
-                        [shards.of(&id)],
-                        Peer::Any,
-                        Request::from_parts(parts, body),
-                    )
-                    .await;
-                }
-                _ => next.run(Request::from_parts(parts, body)).await,
-            }
-        }
+    let Some(cluster) = forwarder(&api, &mut parts).await else {
+        return next.run(Request::from_parts(parts, body)).await;
     };
-    if api.hub.is_stale() {
-        response
-            .headers_mut()
-            .insert(STALE, HeaderValue::from_static("true"));
+    let shards = &cluster.settings().shards;
+    let (route, device) = (route(&parts), device_of(&mut parts).await);
+    if route == "/api/v1/devices" && shards.is_split() {
+        return merge::devices(cluster, &parts).await;
     }
-    response
+    let request = Request::from_parts(parts, body);
+    match device {
+        Some(id) if !shards.keeps(&id) => send(cluster, [shards.of(&id)], Peer::Any, request).await,
+        _ if route == "/api/v1/events" => with_peers_events(cluster, request, next).await,
+        _ => next.run(request).await,
+    }
 }
 
 /// Wraps the routes that need the once-only work, whose parts it hands them as extensions.
@@ -158,7 +141,7 @@ async fn send(
 }
 
 /// Adds to this replica's stream the alarms of each shard's holder, and the other shards' devices.
-async fn with_peers_events(api: &Api, cluster: &Cluster, request: Request, next: Next) -> Response {
+async fn with_peers_events(cluster: &Cluster, request: Request, next: Next) -> Response {
     let parcel = Parcel::part(request.uri().to_string(), request.headers());
     let own = next.run(request).await;
     if !own.status().is_success() {
@@ -172,10 +155,11 @@ async fn with_peers_events(api: &Api, cluster: &Cluster, request: Request, next:
     let followed: Vec<_> = peers
         .map(|(shard, peer)| follow(cluster.clone(), parcel.clone(), shard.clone(), peer))
         .collect();
-    let mut streams = join_all(followed).await;
+    let others = stream::select_all(join_all(followed).await).map(Some);
     let (parts, body) = own.into_parts();
-    streams.push(chunks(body));
-    let events = stream::select_all(streams).take_until(api.stopping.clone().cancelled_owned());
+    // The peers are followed for as long as this replica's own stream lasts.
+    let own = chunks(body).map(Some).chain(stream::iter([None]));
+    let events = stream::select(own, others).scan((), |(), chunk| std::future::ready(chunk));
     Response::from_parts(parts, Body::from_stream(events.map(Ok::<_, Infallible>)))
 }
 
@@ -217,7 +201,6 @@ async fn follow(
 
 fn chunks(body: Body) -> BoxStream<'static, Bytes> {
     body.into_data_stream()
-        .take_while(|chunk| std::future::ready(chunk.is_ok()))
-        .filter_map(|chunk| std::future::ready(chunk.ok()))
+        .scan((), |(), chunk| std::future::ready(chunk.ok()))
         .boxed()
 }

@@ -18,6 +18,7 @@ use wildmatch::WildMatch;
 use super::json::{DeviceJson, FieldJson};
 use super::peers::Peer;
 use super::{Api, Problem, Reader};
+use crate::access::{Right, Rights};
 use crate::hub::{Event, Lagged, Notice, View};
 use crate::monitors::Monitors;
 
@@ -89,6 +90,7 @@ async fn watch_events(
             }
         },
     );
+    let over = ending(api, view.rights().clone());
     let filter = Arc::new(filter);
     let (rights, same_filter) = (view.rights().clone(), filter.clone());
     let alarms = stream::iter(alarms).flatten().filter_map(move |alarm| {
@@ -104,10 +106,18 @@ async fn watch_events(
     // The comment tells clients and proxies that the stream is open.
     let events = stream::iter([Sse::default().comment("open")])
         .chain(stream::select(events, alarms))
-        .take_until(api.stopping.clone().cancelled_owned());
+        .take_until(over);
     let body =
         axum::response::Sse::new(events.map(Ok::<_, Infallible>)).keep_alive(KeepAlive::default());
     Ok(([("x-accel-buffering", "no")], body).into_response())
+}
+
+/// Resolves at shutdown, or once the caller may read nothing: its stream must not keep a place.
+async fn ending(api: Arc<Api>, rights: Rights) {
+    let mut list = api.access.watch();
+    let withdrawal =
+        async { while rights.allows_some(Right::Read) && list.changed().await.is_ok() {} };
+    api.stopping.run_until_cancelled(withdrawal).await;
 }
 
 impl Filter {

@@ -12,7 +12,7 @@ use utoipa::ToSchema;
 use utoipa_axum::router::OpenApiRouter;
 use utoipa_axum::routes;
 
-use super::{Admin, JsonBody, Problem};
+use super::{Admin, JsonBody, Problem, aside};
 use crate::sources::mapped::Mapped;
 use crate::sources::mapped::recent::{Failure, Fate, Way};
 use crate::sources::mapped::trial::Trial;
@@ -24,13 +24,6 @@ pub fn routes() -> OpenApiRouter {
         .routes(routes!(failed_messages))
         .routes(routes!(try_mapping))
         .routes(routes!(draft_mapping))
-}
-
-/// Compiling is too slow for a thread that serves others.
-async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Problem> {
-    tokio::task::spawn_blocking(work)
-        .await
-        .map_err(Problem::internal)
 }
 
 #[derive(Serialize, ToSchema)]

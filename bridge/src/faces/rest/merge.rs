@@ -1,17 +1,17 @@
 //! One page of a list out of a page from each shard. A shard that does not answer fails the whole.
 
+use axum::http::HeaderValue;
 use axum::http::request::Parts;
-use axum::http::{HeaderValue, header};
 use axum::response::{IntoResponse, Response};
 use futures_util::future::try_join_all;
 use jiff::Timestamp;
 use serde_json::{Value, json};
 use url::form_urlencoded;
 
-use super::devices::{cursor_after, tagged};
-use super::forward::STALE;
+use super::devices::cursor_after;
+use super::etag::tagged;
 use super::peers::{Parcel, Peer};
-use super::{Problem, page_size};
+use super::{Problem, STALE, page_size};
 use crate::cluster::{Cluster, Name};
 
 const MAX_PAGE_BYTES: usize = 64 << 20;
@@ -153,10 +153,9 @@ async fn fetch(
 fn reply(body: &Value, pages: &[Page], request: &Parts) -> Response {
     let mut response = tagged(body, &request.headers).into_response();
     if pages.iter().any(|page| page.stale) {
-        response.headers_mut().insert(
-            header::HeaderName::from_static(STALE),
-            HeaderValue::from_static("true"),
-        );
+        response
+            .headers_mut()
+            .insert(STALE, HeaderValue::from_static("true"));
     }
     response
 }

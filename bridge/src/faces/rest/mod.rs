@@ -3,6 +3,7 @@
 mod admin;
 mod alarms;
 mod devices;
+mod etag;
 mod extract;
 mod forward;
 mod history;
@@ -15,6 +16,7 @@ mod peers;
 mod problem;
 mod readings;
 mod server;
+mod settings;
 mod status;
 
 use std::num::NonZeroUsize;
@@ -24,23 +26,23 @@ use std::time::Duration;
 use anyhow::Context;
 use axum::Router;
 use axum::extract::{DefaultBodyLimit, MatchedPath, Request};
-use axum::http::{Extensions, HeaderValue, Method, header};
+use axum::http::{Extensions, HeaderName, HeaderValue, StatusCode, Uri, header};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use axum::routing::get;
 use metrics_exporter_prometheus::PrometheusHandle;
-use serde::Deserialize;
 use tokio::net::TcpListener;
 use tokio::sync::watch;
 use tokio_util::sync::CancellationToken;
-use tower_http::cors::{AllowOrigin, CorsLayer};
 use tracing::Instrument;
 use utoipa::OpenApi;
 use utoipa_axum::router::OpenApiRouter;
 
-pub use self::extract::{Admin, Caller, JsonBody, Reader};
+pub use self::extract::Caller;
+use self::extract::{Admin, JsonBody, Reader};
 use self::peers::Peer;
 pub use self::problem::Problem;
+pub use self::settings::Settings;
 use crate::access::Access;
 use crate::cluster::Cluster;
 use crate::health::Health;
@@ -52,55 +54,8 @@ const MAX_PAGE: usize = 1000;
 const MAX_BODY_BYTES: usize = 1 << 20;
 /// For reading a request's body and beginning the reply.
 const REQUEST_TIMEOUT: Duration = Duration::from_secs(60);
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(deny_unknown_fields)]
-pub struct Settings {
-    pub listen: Listen,
-    pub tls: Option<server::Tls>,
-    /// The origins whose pages may call the API.
-    #[serde(default)]
-    cors: Vec<CorsOrigin>,
-}
-
-/// A host or address, and a port.
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-pub struct Listen(pub String);
-
-impl TryFrom<String> for Listen {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        match text.rsplit_once(':') {
-            Some((host, port)) if !host.is_empty() && port.parse::<u16>().is_ok() => Ok(Self(text)),
-            _ => Err(format!(
-                "{text:?} is no address and port, such as 127.0.0.1:8080"
-            )),
-        }
-    }
-}
-
-#[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "String")]
-struct CorsOrigin(HeaderValue);
-
-impl TryFrom<String> for CorsOrigin {
-    type Error = String;
-
-    fn try_from(text: String) -> Result<Self, String> {
-        let origin = match url::Url::parse(&text) {
-            Ok(url) if url.origin().is_tuple() && url.path() == "/" => {
-                Some(url.origin().ascii_serialization())
-            }
-            _ => (text == "*").then(|| text.clone()),
-        };
-        let value = origin.and_then(|origin| origin.try_into().ok());
-        value.map(Self).ok_or_else(|| {
-            format!("{text:?} is neither * nor an origin, such as https://panel.example.org")
-        })
-    }
-}
+/// On each reply of a replica that may be behind the others.
+const STALE: HeaderName = HeaderName::from_static("hibridge-stale");
 
 /// What every handler can have, as `Extension<Arc<Api>>`.
 pub struct Api {
@@ -153,8 +108,8 @@ pub async fn start(
         .layer(axum::middleware::from_fn(move |request, next| {
             around(api.clone(), request, next)
         }));
-    if !settings.cors.is_empty() {
-        router = router.layer(cors(&settings.cors));
+    if let Some(cors) = settings.cors() {
+        router = router.layer(cors);
     }
     let address = &settings.listen.0;
     let listener = TcpListener::bind(address)
@@ -178,23 +133,50 @@ fn page_size(limit: Option<NonZeroUsize>) -> usize {
     limit.map_or(DEFAULT_PAGE, |limit| limit.get().min(MAX_PAGE))
 }
 
+/// Runs work that is too slow for a thread that serves others.
+async fn aside<T: Send + 'static>(work: impl FnOnce() -> T + Send + 'static) -> Result<T, Problem> {
+    tokio::task::spawn_blocking(work)
+        .await
+        .map_err(Problem::internal)
+}
+
+/// What holds for every route.
 async fn around(api: Arc<Api>, mut request: Request, next: Next) -> Response {
-    request.extensions_mut().insert(api);
+    request.extensions_mut().insert(api.clone());
+    if let Some(uri) = without_blank_parameters(request.uri()) {
+        *request.uri_mut() = uri;
+    }
     let span = trace(&request);
     let mut response =
         match tokio::time::timeout(REQUEST_TIMEOUT, next.run(request).instrument(span)).await {
             Ok(response) => problem::from_plain_error(response).await,
-            Err(_) => Problem::new(
-                axum::http::StatusCode::REQUEST_TIMEOUT,
-                "the request took too long",
-            )
-            .into_response(),
+            Err(_) => Problem::new(StatusCode::REQUEST_TIMEOUT, "the request took too long")
+                .into_response(),
         };
     response.headers_mut().insert(
         header::X_CONTENT_TYPE_OPTIONS,
         HeaderValue::from_static("nosniff"),
     );
+    if api.hub.is_stale() {
+        response
+            .headers_mut()
+            .insert(STALE, HeaderValue::from_static("true"));
+    }
     response
+}
+
+/// Forms and URL templates send `online=` for a parameter that is not given. `None` if there is none such.
+fn without_blank_parameters(uri: &Uri) -> Option<Uri> {
+    let has_value = |pair: &&str| {
+        pair.split_once('=')
+            .is_some_and(|(_, value)| !value.is_empty())
+    };
+    let pairs = uri.query()?.split('&');
+    if pairs.clone().all(|pair| has_value(&pair)) {
+        return None;
+    }
+    let given: Vec<_> = pairs.filter(has_value).collect();
+    format!("{}?{}", uri.path(), given.join("&")).parse().ok()
 }
 
 /// Requests that change something are traced. Reads and readings are too many.
@@ -210,24 +192,4 @@ fn trace(request: &Request) -> tracing::Span {
     let span = tracing::info_span!("http", otel.name = %format_args!("{} {route}", request.method()), otel.kind = "server");
     crate::telemetry::continue_trace(&span, request.headers());
     span
-}
-
-fn cors(origins: &[CorsOrigin]) -> CorsLayer {
-    let any = origins.iter().any(|origin| origin.0 == "*");
-    CorsLayer::new()
-        .allow_origin(if any {
-            AllowOrigin::any()
-        } else {
-            AllowOrigin::list(origins.iter().map(|origin| origin.0.clone()))
-        })
-        .allow_methods([Method::GET, Method::POST, Method::PATCH, Method::DELETE])
-        .allow_headers([
-            header::AUTHORIZATION,
-            header::CONTENT_TYPE,
-            header::IF_NONE_MATCH,
-        ])
-        .expose_headers([
-            header::ETAG,
-            header::HeaderName::from_static(forward::STALE),
-        ])
 }

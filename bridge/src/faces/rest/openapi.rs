@@ -22,16 +22,17 @@ pub fn render(description: &utoipa::openapi::OpenApi) -> String {
         .filter_map(Value::as_object_mut)
         .flat_map(|path| path.values_mut())
     {
-        // A query takes more than a format allows: any size of `limit`, a date for a time.
         let parameters = operation
             .get_mut("parameters")
             .and_then(Value::as_array_mut)
             .into_iter()
             .flatten();
-        for schema in
-            parameters.filter_map(|parameter| parameter.get_mut("schema")?.as_object_mut())
-        {
-            schema.remove("format");
+        for parameter in parameters.filter(|parameter| parameter["in"] == "query") {
+            parameter["allowEmptyValue"] = true.into();
+            // A query takes more than a format allows: any size of `limit`, a date for a time.
+            if let Some(schema) = parameter["schema"].as_object_mut() {
+                schema.remove("format");
+            }
         }
         operation["responses"]["default"] = json!({
             "description": "An error, as RFC 9457 has it",

@@ -3,7 +3,7 @@
 use axum::Router;
 use axum::body::{Body, Bytes};
 use axum::extract::Request;
-use axum::http::{self, HeaderMap, Method, StatusCode, Uri, header};
+use axum::http::{self, HeaderMap, Method, StatusCode, header};
 use axum::response::{IntoResponse, Response};
 use futures_util::{FutureExt, StreamExt, stream};
 use hyper::service::Service;
@@ -59,18 +59,11 @@ impl Parcel {
             .await
             .map_err(too_large)?;
         Ok(Self {
+            method: parts.method.to_string(),
+            uri: parts.uri.to_string(),
+            headers: pack(&parts.headers),
             body: body.into(),
-            ..Self::new(&parts.method, &parts.uri, &parts.headers)
         })
-    }
-
-    pub fn new(method: &Method, uri: &Uri, headers: &HeaderMap) -> Self {
-        Self {
-            method: method.to_string(),
-            uri: uri.to_string(),
-            headers: pack(headers),
-            body: Vec::new(),
-        }
     }
 
     /// For a reply that is to be merged with others, and so is needed whole.
