@@ -89,7 +89,6 @@ def test_signing_in_and_out(page: Page, bridge: Bridge) -> None:
     page.get_by_label("Token").fill("wrong")
     page.get_by_role("button", name="Sign in").click()
     expect(page.get_by_role("alert")).to_contain_text("does not know this token")
-    page.goto("about:blank")
     page.goto(f"{bridge.url}/#token={TOKEN}")
     expect(page.get_by_role("heading", name="Devices")).to_be_visible()
     assert TOKEN not in page.url
@@ -247,6 +246,16 @@ def test_the_workbench_turns_a_message_into_fields(
     assert bridge.rest.device("stray") is None
 
 
+def test_the_workbench_takes_a_message_with_nothing_to_draft(page: Page, bridge: Bridge) -> None:
+    sign_in(page, bridge, "workbench")
+    result = page.get_by_role("region", name="Result")
+    with page.expect_response("**/mappings/try"):
+        page.get_by_label("Topic").fill("nothing/here")
+    with page.expect_response("**/mappings/try"):
+        page.get_by_role("button", name="Draft from message").click()
+    expect(result.get_by_role("alert")).to_have_count(0)
+
+
 def test_every_page_fits_a_phone_in_light_and_dark(
     page: Page, bridge: Bridge, mqtt: MqttClient
 ) -> None:
@@ -292,6 +301,16 @@ def test_outages_are_shown_and_outlived(
     mqtt.publish("lab/again/json", {"t": 1})
     expect(rows(page)).to_contain_text("again")
     expect(page.get_by_text("values may be old")).to_be_hidden()
+
+
+def test_a_replica_that_is_cut_off_says_so(page: Page, lab: Lab) -> None:
+    link = lab.proxy(lab.nats()[0].port)
+    bridge = lab.bridge({"cluster": {"nats": [f"nats://{link.address}"], "replica": "a"}})
+    sign_in(page, bridge)
+    banner = page.get_by_text("cut off from its cluster")
+    expect(banner).to_be_hidden()
+    link.cut(refuse=True)
+    expect(banner).to_be_visible()
 
 
 def test_ten_thousand_devices_by_keyboard(page: Page, lab: Lab) -> None:

@@ -11,7 +11,7 @@ const MOST_ALARMS_SHOWN = 200;
 /** @param {MonitorEvent} event */
 function tone({ state, level }) {
   if (state === "cleared") return "good";
-  if (["debug", "informational", "info", "notice"].includes(level)) return "plain";
+  if (["debug", "info", "notice"].includes(level)) return "plain";
   return level === "warning" ? "warn" : "bad";
 }
 

@@ -10,6 +10,7 @@ import { follow, live, may } from "./live.js";
 import { workbenchPage } from "./workbench.js";
 
 const THEME_KEY = "hibridge.theme";
+const TOKEN_LINK = "#token=";
 /** However fast readings come, the page is drawn no more often than this. */
 const REDRAW_MS = 100;
 
@@ -184,9 +185,11 @@ function showConsole() {
 
 document.documentElement.dataset.theme = localStorage.getItem(THEME_KEY) ?? "";
 history.scrollRestoration = "manual";
-if (location.hash.startsWith("#token=")) {
-  keepToken(decode(location.hash.slice("#token=".length)), false);
+if (location.hash.startsWith(TOKEN_LINK)) {
+  keepToken(decode(location.hash.slice(TOKEN_LINK.length)), false);
   history.replaceState(null, "", "#/devices");
 }
+// Where the console is open already, such a link changes the address and loads nothing.
+addEventListener("hashchange", () => location.hash.startsWith(TOKEN_LINK) && location.reload());
 if (token()) signIn();
 else showSignIn();

@@ -199,7 +199,7 @@ export function workbenchPage() {
     try {
       const { mapping } = await post("mappings/draft", sample);
       if (work.yaml !== before || work.sample.topic !== sample.topic) return;
-      work.yaml = work.drafted = mapping;
+      work.yaml = work.drafted = mapping ?? "";
       show();
     } catch (error) {
       clearTimeout(timer);
