@@ -246,14 +246,18 @@ def test_the_workbench_turns_a_message_into_fields(
     assert bridge.rest.device("stray") is None
 
 
-def test_the_workbench_takes_a_message_with_nothing_to_draft(page: Page, bridge: Bridge) -> None:
+def test_the_workbench_drafts_again_after_a_message_with_no_value(
+    page: Page, bridge: Bridge
+) -> None:
     sign_in(page, bridge, "workbench")
-    result = page.get_by_role("region", name="Result")
+    draft = page.get_by_role("button", name="Draft from message")
     with page.expect_response("**/mappings/try"):
-        page.get_by_label("Topic").fill("nothing/here")
+        page.get_by_label("Topic").fill("shed/probe")
     with page.expect_response("**/mappings/try"):
-        page.get_by_role("button", name="Draft from message").click()
-    expect(result.get_by_role("alert")).to_have_count(0)
+        draft.click()
+    page.get_by_label("Payload").fill('{"humidity": 41.5}')
+    draft.click()
+    expect(page.get_by_label("Mapping as YAML")).to_have_value(re.compile("humidity"))
 
 
 def test_every_page_fits_a_phone_in_light_and_dark(
