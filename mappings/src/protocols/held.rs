@@ -10,6 +10,7 @@ use crate::protocol::Sink;
 
 /// What the held messages of one profile may take, in bytes. Beyond it the oldest topics go.
 const MAX_HELD_BYTES: usize = 4 << 20;
+const MAX_PAYLOAD_BYTES: usize = 256 << 10;
 /// What an entry costs beside its topic and payload.
 const ENTRY_BYTES: usize = 128;
 /// How long a value waits for metadata that may be later in the same burst of retained messages.
@@ -51,7 +52,7 @@ impl Held {
             arrival,
             ..
         } = *message;
-        if payload.len() > MAX_HELD_BYTES / 16 {
+        if payload.len() > MAX_PAYLOAD_BYTES {
             return;
         }
         if let Some(held) = self.messages.get_mut(topic) {
@@ -88,6 +89,13 @@ impl Held {
 
     /// Keeps the message unread until [`overdue`](Self::overdue) names its topic.
     pub fn delay(&mut self, message: &Message, out: &mut Sink) {
+        if message.payload.len() > MAX_PAYLOAD_BYTES {
+            let topic = message.topic;
+            return out.reject(
+                None,
+                format!("the value on {topic} is too large to wait for its metadata"),
+            );
+        }
         self.keep(message, false, out);
         self.wait(message.topic, message.arrival);
     }

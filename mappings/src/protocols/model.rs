@@ -18,8 +18,29 @@ use crate::protocol::{Setup, Sink};
 pub(super) const MAX_DEVICES: usize = 100_000;
 /// The most values that one device may announce.
 pub(super) const MAX_POINTS: usize = 4096;
+/// The longest text that many values of one message may share, such as a base name. Each of them
+/// gets a copy, so a long one would multiply the message.
+pub(super) const MAX_SHARED_BYTES: usize = 1024;
 /// The most that one profile remembers of all its devices, in bytes.
 const MAX_LEARNT_BYTES: usize = 64 << 20;
+
+/// Refuses metadata with too many values.
+pub(super) fn check_count(values: usize) -> Result<(), String> {
+    if values > MAX_POINTS {
+        return Err(format!(
+            "the device announces more than {MAX_POINTS} values"
+        ));
+    }
+    Ok(())
+}
+
+/// Refuses a shared text that is too long.
+pub(super) fn check_shared(what: &str, bytes: usize) -> Result<(), String> {
+    if bytes > MAX_SHARED_BYTES {
+        return Err(format!("{what} is longer than {MAX_SHARED_BYTES} bytes"));
+    }
+    Ok(())
+}
 
 /// The start of a stored device's key. Protocols keep their other documents outside it.
 const KEY_PREFIX: &str = "device/";
@@ -76,7 +97,8 @@ impl<L: Learnt> Model<L> {
     /// Whether `point`, of a newer model, reads its values just as this model did.
     pub fn reads_alike(&self, point: &Point<L::Address>) -> bool {
         self.point(&point.key).is_some_and(|old| {
-            old.spec == point.spec && old.coding == point.coding && old.alarm == point.alarm
+            (&old.spec, &old.coding, &old.alarm, old.invert)
+                == (&point.spec, &point.coding, &point.alarm, point.invert)
         })
     }
 
@@ -109,6 +131,8 @@ impl<L: Learnt> Model<L> {
                     meaning = Meaning {
                         name: claim.given.clone(),
                         interfaces: &[],
+                        // Under its own name, such as `Battery Ok`, a flag means what the device says.
+                        invert: false,
                         ..meaning
                     };
                 }
@@ -297,11 +321,7 @@ impl<L: Learnt> Models<L> {
             return Err(format!("the profile already knows {MAX_DEVICES} devices"));
         }
         let mut offers = learnt.offers();
-        if offers.len() > MAX_POINTS {
-            return Err(format!(
-                "the device announces more than {MAX_POINTS} values"
-            ));
-        }
+        check_count(offers.len())?;
         let mut keys = HashSet::new();
         offers.retain(|offer| keys.insert(offer.key.clone()));
         let document = Document {

@@ -161,12 +161,9 @@ impl<A> Point<A> {
             other => sent.is(Scalar::from_json(other).word()),
         };
         Ok(match &self.coding {
-            Coding::Plain => {
-                match sent.read(self.spec.field_type, self.spec.unit.as_ref(), zone)? {
-                    Some(Value::Bool(flag)) => Some(Value::Bool(flag != self.invert)),
-                    other => other,
-                }
-            }
+            Coding::Plain => sent
+                .read(self.spec.field_type, self.spec.unit.as_ref(), zone)?
+                .map(|value| self.oriented(value)),
             Coding::Words { on, .. } if is(on) => Some(Value::Bool(!self.invert)),
             Coding::Words { off, .. } if is(off) => Some(Value::Bool(self.invert)),
             Coding::Words { .. } if sent.is_absent() => None,
@@ -192,6 +189,14 @@ impl<A> Point<A> {
                 .filter(|mired| *mired > 0.0)
                 .map(|mired| Value::Quantity((1e6 / mired).round())),
         })
+    }
+
+    /// A flag the way round that its field has it: `battery_ok` is the opposite of `Battery Low`.
+    pub fn oriented(&self, value: Value) -> Value {
+        match value {
+            Value::Bool(flag) => Value::Bool(flag != self.invert),
+            other => other,
+        }
     }
 
     /// What to send for a value that the parameter has accepted.

@@ -135,6 +135,14 @@ pub(crate) fn plain(key: &str, kind: Kind, unit: Option<&str>) -> Meaning {
     ordinary(key, kind, stated_unit(unit))
 }
 
+/// An ordinary field of a type that is written as text, such as an enumeration or a time.
+pub(crate) fn typed(key: &str, field_type: FieldType) -> Meaning {
+    Meaning {
+        field_type,
+        ..ordinary(key, Kind::Text, None)
+    }
+}
+
 /// Whether the name marks a setting, a limit or a part, rather than the device's main function.
 pub(crate) fn is_qualified(key: &str) -> bool {
     let words = lower_words(key);

@@ -182,7 +182,7 @@ terms:
 
 # A longer name with one of these words is about something else: a limit, a part, a setting.
 qualifiers: [
-  absolute, alarm, apparent, average, avg, battery, calibration, change, chip, color, colour, compensation, correction,
+  abs, absolute, alarm, apparent, average, avg, battery, calibration, change, chip, color, colour, compensation, correction,
   count, cpu, daily, delta, diff, difference, enable, enabled, error, export, exported, factor, factory, feels, hysteresis,
   indicator, internal, interval, l1, l2, l3, last, led, limit, max, maximum, mcu, min, minimum, mode, month, monthly,
   offset, peak, phase, precision, produced, raw, reactive, reboot, reset, restart, returned, safe, sensitivity, set,
@@ -194,7 +194,7 @@ doubts: [a, b, board, c, core, day, device, esp, esp32, high, hour, index, low, 
 
 # Units at the end of a name, without case or separators.
 suffixes: {
-  c: °C, celsius: °C, degc: °C, f: °F, fahrenheit: °F, degf: °F, k: K, pct: "%", percent: "%", rh: "%",
+  c: °C, celsius: °C, degc: °C, f: °F, fahrenheit: °F, degf: °F, k: K, kelvin: K, pct: "%", percent: "%", rh: "%",
   pa: Pa, hpa: hPa, kpa: kPa, bar: bar, mbar: mbar, psi: psi, inhg: inHg, mmhg: mmHg,
   ms: m/s, kmh: km/h, kph: km/h, mih: mph, mph: mph, deg: °, mm: mm, cm: cm, m: m, in: in, mmh: mm/h, inh: in/h,
   lux: lx, lx: lx, ppm: ppm, ppb: ppb, ugm3: µg/m³, wm2: W/m², v: V, mv: mV, a: A, ma: mA, w: W, kw: kW, wh: Wh, kwh: kWh,

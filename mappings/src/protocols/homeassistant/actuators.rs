@@ -141,15 +141,12 @@ impl Entity<'_> {
                 full: closed,
             })
         })];
-        offers.push(
-            self.offer(
-                "",
-                self.text(&config.platform, FieldType::Enum)
-                    .called(self.name()),
-                state,
-                Limits::default(),
-            ),
-        );
+        offers.push(self.offer(
+            "",
+            vocabulary::typed(&config.platform, FieldType::Enum).called(self.name()),
+            state,
+            Limits::default(),
+        ));
         for (verb, key) in [
             ("OPEN", "payload_open"),
             ("CLOSE", "payload_close"),
@@ -293,7 +290,7 @@ impl Entity<'_> {
             ),
             self.offer(
                 "mode",
-                self.text("mode", FieldType::Enum),
+                vocabulary::typed("mode", FieldType::Enum),
                 address([
                     "mode_state_topic",
                     "mode_state_template",
@@ -304,7 +301,7 @@ impl Entity<'_> {
             ),
             self.offer(
                 "action",
-                self.text("action", FieldType::Enum),
+                vocabulary::typed("action", FieldType::Enum),
                 address(["action_topic", "action_template", "", ""]),
                 Limits::default(),
             ),

@@ -5,6 +5,7 @@ use std::collections::BTreeMap;
 use serde::{Deserialize, Serialize};
 use serde_json::{Map, Value as Json};
 
+use crate::protocols::model::check_shared;
 use crate::protocols::point::bare;
 use crate::scalar::quote;
 use crate::topic;
@@ -110,6 +111,12 @@ pub(super) fn device_id(root: &Map<String, Json>) -> Option<String> {
     id.map(bare).filter(|id| !id.is_empty())
 }
 
+/// The settings at the root of a device config that its components may take.
+pub(super) fn inherited(mut root: Map<String, Json>) -> Map<String, Json> {
+    root.retain(|key, _| INHERITED.contains(&key.as_str()) || key.starts_with("availability"));
+    root
+}
+
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
 pub(super) struct Config {
@@ -138,6 +145,7 @@ impl Config {
         mut settings: Map<String, Json>,
     ) -> Result<Self, String> {
         let base = settings.get("~").and_then(Json::as_str).map(str::to_owned);
+        check_shared("the base topic", base.as_ref().map_or(0, String::len))?;
         if let Some(availability) = settings.get_mut("availability") {
             let listed = availability
                 .as_array()
@@ -167,7 +175,7 @@ impl Config {
     pub fn component(
         object: &str,
         own: &Json,
-        root: &Map<String, Json>,
+        inherited: &Map<String, Json>,
         discovery_topic: &str,
     ) -> Result<Option<Self>, String> {
         let mut settings = expand(own.as_object().cloned().unwrap_or_default());
@@ -181,10 +189,8 @@ impl Config {
             .ok_or("it names no platform")?;
         let has_availability =
             settings.contains_key("availability") || settings.contains_key("availability_topic");
-        for (key, value) in root {
-            if INHERITED.contains(&key.as_str())
-                || (key.starts_with("availability") && !has_availability)
-            {
+        for (key, value) in inherited {
+            if !(has_availability && key.starts_with("availability")) {
                 settings.entry(key).or_insert_with(|| value.clone());
             }
         }

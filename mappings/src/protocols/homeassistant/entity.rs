@@ -24,8 +24,8 @@ pub(super) struct Address {
     pub value_template: Option<String>,
     /// States in between, such as `LOCKING`, that are no reading.
     pub passing: Vec<String>,
-    /// After this long without another `on`, the state is off.
-    pub off_delay: Option<Duration>,
+    /// After this long without another `on`, the state is as if this payload had come.
+    pub off_delay: Option<(Duration, String)>,
     pub command_topic: Option<String>,
     pub command_template: Option<String>,
     /// The payloads for true and for false, where they are not those of the state.
@@ -99,13 +99,6 @@ impl Entity<'_> {
         Some(offer?.settable_if(settable, limits))
     }
 
-    pub fn text(&self, name: &str, field_type: FieldType) -> Meaning {
-        Meaning {
-            field_type,
-            ..vocabulary::plain(name, Kind::Text, None)
-        }
-    }
-
     /// The device class says what is measured; the name, whether it is the main reading of that.
     fn meaning(&self, kind: Kind) -> Meaning {
         let (name, unit) = (self.name(), self.config.text("unit_of_measurement"));
@@ -115,12 +108,7 @@ impl Entity<'_> {
                 &self.config.object
             }
             (None, _) => return named,
-            (Some("lock"), Kind::Bool) => {
-                return Meaning {
-                    invert: true,
-                    ..vocabulary::field("Locked", name)
-                };
-            }
+            (Some("lock"), Kind::Bool) => return vocabulary::field("Locked", name),
             (Some("moisture"), Kind::Bool) => "water leak",
             (Some("battery"), Kind::Bool) => "battery low",
             (Some("heat"), Kind::Bool) => "heat alarm",
@@ -165,9 +153,9 @@ impl Entity<'_> {
     fn sensor(&self) -> Option<Offer<Address>> {
         let has = |key| self.config.text(key).is_some();
         let meaning = match self.config.text("device_class") {
-            Some("timestamp") => self.text(self.name(), FieldType::DateTime),
-            Some("date") => self.text(self.name(), FieldType::Date),
-            Some("enum") => self.text(self.name(), FieldType::Enum),
+            Some("timestamp") => vocabulary::typed(self.name(), FieldType::DateTime),
+            Some("date") => vocabulary::typed(self.name(), FieldType::Date),
+            Some("enum") => vocabulary::typed(self.name(), FieldType::Enum),
             _ if has("device_class")
                 || has("unit_of_measurement")
                 || has("state_class")
@@ -191,15 +179,18 @@ impl Entity<'_> {
     }
 
     fn binary_sensor(&self) -> Option<Offer<Address>> {
+        let on = self.config.word(&["payload_on"], "ON");
+        let off = self.config.word(&["payload_off"], "OFF");
         let address = Address {
             command_topic: None,
-            off_delay: seconds(self.config.number("off_delay")),
+            off_delay: seconds(self.config.number("off_delay")).map(|delay| (delay, off.clone())),
             ..self.main_address()
         };
-        let coding = Coding::words(
-            self.config.word(&["payload_on"], "ON"),
-            self.config.word(&["payload_off"], "OFF"),
-        );
+        let coding = match self.config.text("device_class") {
+            // On is unlocked.
+            Some("lock") => Coding::words(off, on),
+            _ => Coding::words(on, off),
+        };
         Some(
             self.offer("", self.meaning(Kind::Bool), address, Limits::default())?
                 .coded(coding),
@@ -277,10 +268,13 @@ impl Entity<'_> {
                 )
             }
             "select" => simple(
-                self.text(self.name(), FieldType::Enum),
+                vocabulary::typed(self.name(), FieldType::Enum),
                 Limits::options(config.list("options").unwrap_or_default()),
             ),
-            "text" => simple(self.text(self.name(), FieldType::String), Limits::default()),
+            "text" => simple(
+                vocabulary::typed(self.name(), FieldType::String),
+                Limits::default(),
+            ),
             _ => None,
         }]
     }

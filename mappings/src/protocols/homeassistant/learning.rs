@@ -9,7 +9,9 @@ use crate::message::Message;
 use crate::payload;
 use crate::protocol::Sink;
 use crate::protocols::below;
-use crate::protocols::model::MAX_POINTS;
+use crate::protocols::model::{MAX_POINTS, check_count};
+
+const MAX_CONFIG_BYTES: usize = 1 << 20;
 
 /// A device's id, and entities by their keys.
 type Discovered = (String, Vec<(String, Config)>);
@@ -32,10 +34,16 @@ impl Discovery {
         [platform, node, object]: [&str; 3],
         out: &mut Sink,
     ) -> Result<Option<Discovered>, String> {
+        if message.payload.len() > MAX_CONFIG_BYTES {
+            return Err(format!(
+                "the config is larger than {} MiB",
+                MAX_CONFIG_BYTES >> 20
+            ));
+        }
         let Json::Object(root) = payload::json(message.payload)? else {
             return Err("a config is a JSON object".to_owned());
         };
-        let root = config::expand(root);
+        let mut root = config::expand(root);
         if root.contains_key("migrate_discovery") || root.contains_key("migr_discvry") {
             return Ok(None);
         }
@@ -73,13 +81,21 @@ impl Discovery {
                 vec![(key, Config::new(platform, object, message.topic, root)?)],
             )));
         }
+        let Some(Json::Object(components)) = root.remove("components") else {
+            return Err("a device config has no components".to_owned());
+        };
+        check_count(components.len())?;
+        let inherited = config::inherited(root);
+        let copy = serde_json::to_vec(&inherited).map_err(|error| error.to_string())?;
+        if components.len() * (copy.len() + message.topic.len()) > MAX_CONFIG_BYTES {
+            return Err(format!(
+                "the components inherit more than {} MiB in all",
+                MAX_CONFIG_BYTES >> 20
+            ));
+        }
         let mut configs = Vec::new();
-        for (id, own) in root
-            .get("components")
-            .and_then(Json::as_object)
-            .ok_or("a device config has no components")?
-        {
-            match Config::component(id, own, &root, message.topic) {
+        for (id, own) in &components {
+            match Config::component(id, own, &inherited, message.topic) {
                 Ok(config) => configs.extend(config.map(|config| (format!("{key}/{id}"), config))),
                 Err(reason) => out.reject(
                     Some(&device),

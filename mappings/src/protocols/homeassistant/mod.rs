@@ -190,14 +190,14 @@ impl Discovery {
             {
                 continue;
             }
-            if let Some(delay) = point.address.off_delay {
+            if let Some((delay, off)) = &point.address.off_delay {
                 let sensor = (device.into(), point.key.clone());
-                match point.decode(&word, &self.models.setup.timezone) {
-                    Ok(Some(Value::Bool(state))) if state != point.invert => self
-                        .turning_off
-                        .extend(arrival.checked_add(delay).ok().map(|due| (sensor, due))),
-                    Ok(Some(_)) => drop(self.turning_off.remove(&sensor)),
-                    _ => {}
+                if word.is(off) {
+                    self.turning_off.remove(&sensor);
+                } else if let Ok(Some(_)) = point.decode(&word, &self.models.setup.timezone)
+                    && let Ok(due) = arrival.checked_add(*delay)
+                {
+                    self.turning_off.insert(sensor, due);
                 }
             }
             report.read(point, &word, &self.models.setup.timezone);
@@ -333,14 +333,14 @@ impl Protocol for Discovery {
             }
         }
         self.turning_off.retain(|(device, key), due| {
-            let model = self.models.get(device).filter(|_| *due <= now);
-            if let Some((model, point)) = model.and_then(|model| Some((model, model.point(key)?))) {
+            if *due <= now
+                && let Some(model) = self.models.get(device)
+                && let Some(point) = model.point(key)
+                && let Some((_, off)) = &point.address.off_delay
+                && let Ok(Some(off)) = point.decode(&Scalar::text(off), &self.models.setup.timezone)
+            {
                 let mut report = Report::default();
-                report.add(
-                    point,
-                    Value::Bool(point.invert),
-                    Quality::AUTOMATIC_ESTIMATE,
-                );
+                report.add(point, off, Quality::AUTOMATIC_ESTIMATE);
                 out.replayed(false, now);
                 report.send(device, &model.description, None, out);
             }

@@ -55,6 +55,15 @@ fn real(value: &Value) -> Result<f64, Error> {
     f64::try_from(number(value, None)?)
 }
 
+/// A number without its fraction. One beyond the integers stays as it is, and is not cut to fit.
+fn whole(real: f64) -> Value {
+    if real.abs() < i64::MAX as f64 {
+        Value::from(real as i64)
+    } else {
+        Value::from(real)
+    }
+}
+
 fn float(value: &Value, arguments: Rest<ValueOrKwargs>) -> Result<Value, Error> {
     let number = number(
         value,
@@ -86,7 +95,7 @@ fn int(
     Ok(if number.is_integer() || !number.is_number() {
         number
     } else {
-        Value::from(real(&number)? as i64)
+        whole(real(&number)?)
     })
 }
 
@@ -101,7 +110,11 @@ fn round(
         precision.or(kwargs.get("precision")?),
         method.or(kwargs.get("method")?),
     );
-    let (real, precision) = (real(value)?, precision.unwrap_or(0).clamp(-15, 15));
+    let (number, precision) = (number(value, None)?, precision.unwrap_or(0).clamp(-15, 15));
+    if number.is_integer() && precision == 0 && method != Some("half") {
+        return Ok(number);
+    }
+    let real = real(&number)?;
     let factor = 10f64.powi(precision);
     let rounded = match method {
         Some("floor") => (real * factor).floor() / factor,
@@ -110,7 +123,7 @@ fn round(
         _ => (real * factor).round_ties_even() / factor,
     };
     Ok(if precision == 0 && method != Some("half") {
-        Value::from(rounded as i64)
+        whole(rounded)
     } else {
         Value::from(rounded)
     })
@@ -205,7 +218,10 @@ impl Templates {
             self.compiled.insert(source.to_owned(), program);
         }
         let program = self.compiled[source].as_ref().map_err(String::clone)?;
-        let lacks_operand = |detail: &str| detail.contains("undefined") || detail.contains("none");
+        let lacks_operand = |detail: &str| {
+            // A detail that starts with a quote is about a value that is there.
+            !detail.starts_with('"') && (detail.contains("undefined") || detail.contains("none"))
+        };
         match program.render(&self.environment, variables.clone()) {
             Ok(text) => Ok(Some(text)),
             Err(error)

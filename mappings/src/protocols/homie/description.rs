@@ -42,6 +42,10 @@ impl Device {
         self.nodes.get(node)?.properties.get(property)
     }
 
+    pub fn property_count(&self) -> usize {
+        self.nodes.values().map(|node| node.properties.len()).sum()
+    }
+
     /// Whether no attribute that is still to come can change how the property is read.
     pub fn is_settled(&self, key: &str) -> bool {
         self.version_5
@@ -108,10 +112,7 @@ impl Property {
     }
 
     fn offer(&self, node: &str, id: &str) -> Option<Offer<()>> {
-        let typed = |field_type| Meaning {
-            field_type,
-            ..vocabulary::plain(id, Kind::Text, None)
-        };
+        let typed = |field_type| vocabulary::typed(id, field_type);
         let mut coding = Coding::Plain;
         let (meaning, limits) = match self.datatype.as_deref()? {
             "float" | "integer" if matches!(self.unit.as_deref(), Some("MK⁻¹" | "mired")) => {

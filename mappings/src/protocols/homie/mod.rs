@@ -6,19 +6,19 @@ use std::sync::Arc;
 
 use compact_str::CompactString;
 use foldhash::HashMap;
-use hibridge_interfaces::{Quality, Value};
+use hibridge_interfaces::{FieldType, Quality, Value};
 use jiff::Timestamp;
 
 use self::description::Device;
 use super::held::Held;
-use super::model::{MAX_DEVICES, MAX_POINTS, Model, Models};
+use super::model::{MAX_DEVICES, Model, Models, check_count, check_shared};
 use super::point::bare;
 use super::report::Report;
 use super::{below, prefixed};
 use crate::message::Message;
 use crate::payload;
 use crate::protocol::{Action, Handled, Protocol, Setup, Sink};
-use crate::scalar::Scalar;
+use crate::scalar::{Scalar, quote};
 
 #[derive(Clone, Copy, PartialEq)]
 enum State {
@@ -132,7 +132,7 @@ impl Homie {
             other => {
                 return out.reject(
                     Some(device),
-                    format!("{} is not a Homie state", crate::scalar::quote(other)),
+                    format!("{} is not a Homie state", quote(other)),
                 );
             }
         };
@@ -174,6 +174,10 @@ impl Homie {
     ) -> Result<(), String> {
         let described: Device =
             serde_json::from_value(payload::json(json)?).map_err(|error| error.to_string())?;
+        check_count(described.property_count())?;
+        for node in described.nodes.keys() {
+            check_shared("a node's id", node.len())?;
+        }
         let before = self.models.get(device).cloned();
         if let Some(model) = self.models.update(device, out, |learnt| {
             *learnt = Device {
@@ -223,18 +227,10 @@ impl Homie {
         let before = self.models.get(device).cloned();
         let learnt = before.as_ref().map(|model| model.learnt());
         if learnt.and_then(|learnt| learnt.property(&key)).is_none() {
-            let count: usize = learnt
-                .iter()
-                .flat_map(|learnt| learnt.nodes.values())
-                .map(|node| node.properties.len())
-                .sum();
             if text.is_empty() {
                 return;
-            } else if count >= MAX_POINTS {
-                return out.reject(
-                    Some(device),
-                    format!("the device announces more than {MAX_POINTS} values"),
-                );
+            } else if let Err(reason) = check_count(learnt.map_or(0, Device::property_count) + 1) {
+                return out.reject(Some(device), reason);
             }
         }
         let value = Some(text.into_owned()).filter(|text| !text.is_empty());
@@ -292,7 +288,7 @@ impl Homie {
             return false;
         };
         let mut report = Report::default();
-        if sent == [0] && point.spec.field_type == hibridge_interfaces::FieldType::String {
+        if sent == [0] && point.spec.field_type == FieldType::String {
             report.add(point, Value::String("".into()), Quality::AUTOMATIC_READOUT);
         } else {
             report.read(

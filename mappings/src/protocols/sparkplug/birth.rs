@@ -11,7 +11,7 @@ use crate::protocols::point::{Limits, Offer};
 use crate::protocols::vocabulary::{self, Kind, Meaning};
 
 /// The metric that pairs a node's death with its birth.
-pub(super) const BIRTH_SEQUENCE: &str = "bdSeq";
+const BIRTH_SEQUENCE: &str = "bdSeq";
 
 #[derive(Clone, Default, PartialEq, Serialize, Deserialize)]
 #[serde(default)]
@@ -35,6 +35,7 @@ struct Declared {
 pub(super) struct Address {
     pub alias: Option<u64>,
     pub datatype: u32,
+    pub is_command: bool,
 }
 
 /// The `bdSeq` of a birth or a death.
@@ -95,9 +96,10 @@ impl Birth {
         }
     }
 
-    /// Whether the birth had the metric, even if of a datatype that no field can hold.
-    pub fn declares(&self, name: &str) -> bool {
-        name == BIRTH_SEQUENCE || self.metrics.iter().any(|metric| metric.name == name)
+    /// The metrics of the birth, even those of a datatype that no field can hold.
+    pub fn names(&self) -> impl Iterator<Item = &str> {
+        let declared = self.metrics.iter().map(|metric| metric.name.as_str());
+        declared.chain([BIRTH_SEQUENCE])
     }
 }
 
@@ -108,7 +110,8 @@ impl Declared {
         let unit = self.unit.as_deref();
         let known = vocabulary::interpret(leaf, kind, unit);
         // Plant data has too many kinds of state and count to take a number for a flag.
-        let is_flag_number = known.field_type == FieldType::Bool && kind == Kind::Integer;
+        let is_flag_number =
+            known.field_type == FieldType::Bool && matches!(kind, Kind::Integer | Kind::Number);
         let meaning =
             if known.interfaces.is_empty() || is_flag_number || vocabulary::is_qualified(folders) {
                 vocabulary::plain(&self.name, kind, unit)
@@ -128,15 +131,17 @@ impl Declared {
 
     fn offer(&self) -> Option<Offer<Address>> {
         let field_type = wire::field_type(self.datatype)?;
-        let address = Address {
-            alias: self.alias,
-            datatype: self.datatype,
-        };
         let control = self
             .name
             .strip_prefix("Node Control/")
-            .or_else(|| self.name.strip_prefix("Device Control/"));
-        if let (Some(command), FieldType::Bool) = (control, field_type) {
+            .or_else(|| self.name.strip_prefix("Device Control/"))
+            .filter(|_| field_type == FieldType::Bool);
+        let address = Address {
+            alias: self.alias,
+            datatype: self.datatype,
+            is_command: control.is_some(),
+        };
+        if let Some(command) = control {
             return Some(
                 Offer::new(
                     &self.name,

@@ -7,7 +7,7 @@ use std::collections::{BTreeMap, BTreeSet};
 use std::sync::Arc;
 
 use compact_str::CompactString;
-use foldhash::HashMap;
+use foldhash::{HashMap, HashSet};
 use hibridge_interfaces::{FieldType, Quality, Value};
 use jiff::{SignedDuration, Timestamp};
 use prost::Message as _;
@@ -24,8 +24,6 @@ use crate::scalar::quote;
 
 /// The least time between two requests to one node for its births.
 const REBIRTH_PAUSE: SignedDuration = SignedDuration::from_secs(10);
-/// The largest payload that is decoded. Its metrics take up to a hundred times its size in memory.
-const MAX_PAYLOAD_BYTES: usize = 1 << 20;
 const REBIRTH: &str = "Node Control/Rebirth";
 const QUALITY_BAD: u32 = 0;
 const QUALITY_STALE: u32 = 500;
@@ -171,7 +169,11 @@ impl Sparkplug {
         for (time, report) in reports {
             report.send(device, &model.description, time, out);
         }
-        if let Some(first) = unknown.first() {
+        if !unknown.is_empty() {
+            let declared: HashSet<&str> = model.learnt().names().collect();
+            unknown.retain(|name| !declared.contains(name.as_str()));
+        }
+        if let Some(first) = unknown.first().map(|name| quote(name)) {
             out.reject(
                 Some(device),
                 format!(
@@ -192,7 +194,9 @@ impl Sparkplug {
         let now = Timestamp::now();
         let metric = |(name, value): &(Arc<str>, Value)| {
             let point = model.named(name)?;
-            let Address { alias, datatype } = point.address;
+            let Address {
+                alias, datatype, ..
+            } = point.address;
             Ok(Metric {
                 // Where a metric has an alias, a command must not give its name.
                 name: alias.is_none().then(|| point.key.clone()),
@@ -247,19 +251,14 @@ fn gather(
             (Some(Slot::Template(instance)), _) => {
                 gather(model, &instance.metrics, Some(name), time, reports, unknown)
             }
-            (_, Some(point))
-                if model
-                    .description
-                    .commands
-                    .iter()
-                    .any(|command| command.name == point.spec.name) => {}
+            (_, Some(point)) if point.address.is_command => {}
             (_, Some(point)) => read_metric(
                 point,
                 metric,
                 reports.entry(time.and_then(wire::time)).or_default(),
             ),
-            (_, None) if metric.is_null || model.learnt().declares(name) => {}
-            (_, None) => unknown.push(quote(name)),
+            (_, None) if metric.is_null => {}
+            (_, None) => unknown.push(name.to_owned()),
         }
     }
 }
@@ -286,7 +285,7 @@ fn read_metric(point: &Point<Address>, metric: &Metric, report: &mut Report) {
         Ok(Value::Int64(whole)) if point.spec.field_type == FieldType::Quantity => {
             report.add(point, Value::Quantity(whole as f64), quality)
         }
-        Ok(value) => report.add(point, value, quality),
+        Ok(value) => report.add(point, point.oriented(value), quality),
         Err(reason) => report.refuse(point, &reason),
     }
 }
@@ -313,19 +312,18 @@ impl Protocol for Sparkplug {
             ),
             _ => return Handled::No,
         };
-        let decoded = match message.payload.len() {
-            0..=MAX_PAYLOAD_BYTES => Payload::decode(message.payload)
-                .map_err(|error| format!("not a Sparkplug B payload: {error}")),
-            _ => Err(format!(
-                "the payload is larger than {} MiB",
-                MAX_PAYLOAD_BYTES >> 20
-            )),
-        };
-        let payload = match decoded {
+        let payload = match Payload::parse(message.payload) {
             Ok(_) if message.payload.is_empty() && verb.ends_with("BIRTH") => return Handled::Yes,
             Ok(payload) => payload,
             Err(reason) => {
                 out.reject(Some(&device), reason);
+                // The aliases of an earlier birth would give values to the wrong fields.
+                if verb == "NBIRTH" {
+                    self.session(&node).unborn = self.devices_of(&node);
+                }
+                if verb.ends_with("BIRTH") {
+                    self.models.forget(&device, out);
+                }
                 return Handled::Yes;
             }
         };

@@ -6,6 +6,11 @@ use hibridge_interfaces::{FieldType, Value};
 use jiff::Timestamp;
 use prost::{Message, Oneof};
 
+use crate::protocols::model::check_shared;
+
+/// The largest payload that is decoded. Its metrics take up to a hundred times its size in memory.
+const MAX_PAYLOAD_BYTES: usize = 1 << 20;
+
 pub(crate) mod datatype {
     pub const INT8: u32 = 1;
     pub const INT16: u32 = 2;
@@ -97,6 +102,33 @@ pub(crate) struct Property {
     pub boolean: Option<bool>,
     #[prost(string, optional, tag = "8")]
     pub text: Option<String>,
+}
+
+impl Payload {
+    pub fn parse(bytes: &[u8]) -> Result<Self, String> {
+        if bytes.len() > MAX_PAYLOAD_BYTES {
+            return Err(format!(
+                "the payload is larger than {} MiB",
+                MAX_PAYLOAD_BYTES >> 20
+            ));
+        }
+        let payload =
+            Self::decode(bytes).map_err(|error| format!("not a Sparkplug B payload: {error}"))?;
+        check_shared("a metric's name", longest_name(&payload.metrics))?;
+        Ok(payload)
+    }
+}
+
+/// In bytes, with the names of the templates that a metric is a member of.
+fn longest_name(metrics: &[Metric]) -> usize {
+    let length = |metric: &Metric| {
+        let members = match &metric.value {
+            Some(Slot::Template(template)) => 1 + longest_name(&template.metrics),
+            _ => 0,
+        };
+        metric.name.as_ref().map_or(0, String::len) + members
+    };
+    metrics.iter().map(length).max().unwrap_or(0)
 }
 
 impl Metric {

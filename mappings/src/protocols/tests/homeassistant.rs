@@ -291,3 +291,39 @@ fn the_bridge_announces_itself_only_when_asked() {
     );
     rig.assert_only("t", &["Temperature = 5 °C"]);
 }
+
+#[test]
+fn a_lock_sensor_is_on_while_unlocked() {
+    let config =
+        |name, topic| json!({"name": name, "stat_t": topic, "dev_cla": "lock", "off_dly": 5});
+    let mut rig = with("binary_sensor", config("Front", "f"));
+    discover(&mut rig, "binary_sensor", "other", config("Back", "b"));
+    rig.send("f", "ON");
+    rig.send("b", "ON");
+    rig.assert_only("box", &["Locked = false", "Back = false"]);
+    rig.wait(6);
+    rig.assert_only("box", &["Locked = true", "Back = true"]);
+}
+
+#[test]
+fn a_config_cannot_multiply_itself() {
+    let long = "t".repeat(2000);
+    let mut rig = with("sensor", json!({"~": long, "stat_t": "~/s"}));
+    rig.assert_rejected("the base topic is longer");
+    let components =
+        Json::from_iter((0..600).map(|id| (id.to_string(), json!({"p": "sensor", "name": "A"}))));
+    discover(
+        &mut rig,
+        "device",
+        "all",
+        json!({"stat_t": long, "cmps": components}),
+    );
+    rig.assert_rejected("the components inherit more than");
+    discover(
+        &mut rig,
+        "sensor",
+        "big",
+        json!({"name": "n".repeat(1 << 20)}),
+    );
+    rig.assert_rejected("larger than 1 MiB");
+}

@@ -136,3 +136,28 @@ fn values_that_nothing_explains_are_given_up_in_the_end() {
     }
     rig.assert_rejected("homie/stray/node/p0 was given up");
 }
+
+#[test]
+fn a_flag_under_its_own_name_is_not_inverted() {
+    let mut rig = Rig::new("homie");
+    let node = json!({"properties": {"battery-ok": {"datatype": "boolean"}}});
+    rig.send(
+        "homie/5/d/$description",
+        json!({"nodes": {"a": node, "b": node}}),
+    );
+    rig.send("homie/5/d/a/battery-ok", "true");
+    rig.send("homie/5/d/b/battery-ok", "true");
+    rig.assert_only("d", &["Battery Low = false", "B Battery Ok = true"]);
+}
+
+#[test]
+fn what_is_too_large_is_counted() {
+    let mut rig = Rig::new("homie");
+    rig.send(
+        "homie/5/d/$description",
+        json!({"nodes": {"n".repeat(2000): {}}}),
+    );
+    rig.assert_rejected("a node's id is longer");
+    rig.retained("homie/5/d/n/p", "1".repeat(300_000).as_str());
+    rig.assert_rejected("too large to wait");
+}

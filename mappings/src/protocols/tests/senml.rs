@@ -74,3 +74,22 @@ fn cbor_has_numbers_for_labels() {
     rig.send("senml/a", &b"\x81\xa3\x21\x61t\x01\x63Cel\x02\x15"[..]);
     rig.assert_only("a", &["Temperature = 21 °C"]);
 }
+
+#[test]
+fn a_value_never_takes_the_unit_of_another() {
+    let mut rig = Rig::new("senml");
+    rig.send(
+        "senml/a",
+        json!([{"bn": "load", "u": "kW", "v": 1, "s": 2, "t": -5}, {"u": "W", "v": 3, "s": 4}]),
+    );
+    rig.assert_rejected("cannot be converted");
+    assert_eq!(rig.history("a", "Power"), ["1000 W", "3 W"]);
+    assert_eq!(rig.history("a", "Energy"), ["4 J"]);
+}
+
+#[test]
+fn a_pack_cannot_multiply_its_base_name() {
+    let mut rig = Rig::new("senml");
+    rig.send("senml/a", json!([{"bn": "n".repeat(2000), "v": 1}]));
+    rig.assert_rejected("bn is longer");
+}

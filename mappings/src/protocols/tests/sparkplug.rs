@@ -287,3 +287,48 @@ fn template_instances_are_flattened_and_host_state_is_ignored() {
     rig.send("spBv1.0/plant/NDATA/edge", "{}");
     rig.assert_rejected("not a Sparkplug B payload");
 }
+
+#[test]
+fn a_flag_is_a_boolean_and_the_right_way_round() {
+    let mut rig = Rig::new("sparkplug");
+    let metrics = vec![
+        born("Battery OK", 1, BOOLEAN, Slot::Boolean(true)),
+        born("Input 1", 2, FLOAT, Slot::Float(4.5)),
+    ];
+    send(&mut rig, "NBIRTH", 0, metrics);
+    rig.assert_only("plant/edge", &["Battery Low = false", "Input 1 = 4.5"]);
+}
+
+#[test]
+fn a_birth_that_is_refused_ends_the_earlier_aliases() {
+    let mut rig = plant();
+    send(
+        &mut rig,
+        "DBIRTH",
+        0,
+        vec![born(&"n".repeat(2000), 2, INT8, Slot::Int(1))],
+    );
+    rig.assert_rejected("a metric's name is longer");
+    send(&mut rig, "DDATA", 1, vec![data(2, Slot::Int(7))]);
+    rig.assert_rejected("before its birth");
+    rig.assert_has(PUMP, &["Trim = -1"]);
+}
+
+#[test]
+fn a_metric_that_no_field_can_hold_is_still_known() {
+    let mut rig = Rig::new("sparkplug");
+    let data_set = Metric {
+        value: None,
+        ..born("Table", 1, 16, Slot::Int(0))
+    };
+    send(&mut rig, "NBIRTH", 0, vec![session(1), data_set.clone()]);
+    send(&mut rig, "NDATA", 1, vec![data_set]);
+    rig.assert_no_rejections();
+    send(
+        &mut rig,
+        "NDATA",
+        2,
+        vec![born("New", 2, INT8, Slot::Int(0))],
+    );
+    rig.assert_rejected("not in the birth");
+}

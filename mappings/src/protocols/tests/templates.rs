@@ -297,3 +297,33 @@ fn availability_and_command_templates_are_bounded_too() {
     let refusal = rig.try_control("box", json!({"Digital Output": true}));
     assert!(refusal.is_err_and(|reason| reason.contains(TOO_MUCH)));
 }
+
+#[test]
+fn whole_numbers_are_neither_cut_nor_rounded() {
+    for (template, payload, expected) in [
+        (
+            "{{ value | round }}",
+            "9007199254740993",
+            "9007199254740993",
+        ),
+        ("{{ ((value | int) / 1e29) | round }}", "1e30", "10"),
+        ("{{ ((value | round) / 1e29) | round }}", "1e30", "10"),
+    ] {
+        let mut rig = with(
+            "sensor",
+            json!({"stat_t": "s", "name": "Note", "val_tpl": template}),
+        );
+        rig.send("s", payload);
+        rig.assert_only("box", &[&format!("Note = {expected}")]);
+    }
+}
+
+#[test]
+fn text_that_is_no_number_is_counted_whatever_it_says() {
+    let mut rig = with(
+        "sensor",
+        json!({"stat_t": "s", "val_tpl": "{{ value | float }}"}),
+    );
+    rig.send("s", "nonesuch");
+    rig.assert_rejected("is not a number");
+}

@@ -312,3 +312,23 @@ fn bad_input_costs_only_itself() {
     rig.assert_rejected("more than 256 properties");
     assert_eq!(rig.fields("crowd").len(), 256);
 }
+
+#[test]
+fn a_device_that_is_paired_again_is_back_online() {
+    let exposes = json!([numeric("power", "W")]);
+    let mut rig = with("plug", exposes.clone());
+    rig.send("zigbee2mqtt/plug", json!({"power": 1}));
+    rig.send("zigbee2mqtt/bridge/devices", json!([]));
+    assert!(!rig.online("plug"));
+    rig.send("zigbee2mqtt/bridge/devices", list("plug", exposes));
+    assert!(rig.online("plug"));
+}
+
+#[test]
+fn an_entry_cannot_multiply_itself() {
+    let mut rig = with(
+        "odd",
+        json!([state(&"t".repeat(2000), "state", "ON", "OFF")]),
+    );
+    rig.assert_rejected("the type of an expose is longer");
+}

@@ -4,7 +4,7 @@ use hibridge_interfaces::{FieldType, ParameterType};
 use serde::{Deserialize, Serialize};
 use serde_json::Value as Json;
 
-use crate::protocols::model::Learnt;
+use crate::protocols::model::{Learnt, check_count, check_shared};
 use crate::protocols::point::{Coding, Limits, Offer, bare};
 use crate::protocols::vocabulary::{self, Kind, Meaning};
 use crate::scalar::Scalar;
@@ -66,7 +66,7 @@ pub(super) struct Features {
 }
 
 impl Definition {
-    pub fn features(&self) -> Vec<Feature> {
+    pub fn features(&self) -> Result<Vec<Feature>, String> {
         let mut features = Vec::new();
         for expose in &self.exposes {
             let members = expose["features"]
@@ -75,6 +75,7 @@ impl Definition {
             let part_of = expose["type"]
                 .as_str()
                 .filter(|_| expose.get("features").is_some());
+            check_shared("the type of an expose", part_of.map_or(0, str::len))?;
             // A composite's members lie inside its own property, and are guessed as they come.
             let members = members.iter().filter(|_| part_of != Some("composite"));
             for mut feature in members.filter_map(|member| Feature::deserialize(member).ok()) {
@@ -89,10 +90,11 @@ impl Definition {
                 );
                 if is_color || (is_simple && !feature.property.is_empty()) {
                     features.push(feature);
+                    check_count(features.len())?;
                 }
             }
         }
-        features
+        Ok(features)
     }
 }
 
@@ -324,13 +326,9 @@ impl Features {
 
     fn offer(&self, feature: &Feature) -> Offer<()> {
         let key = feature.property.as_str();
-        let text = |name: &str, field_type| Meaning {
-            field_type,
-            ..vocabulary::plain(name, Kind::Text, None)
-        };
         let (meaning, limits) = match feature.kind.as_str() {
             _ if feature.is_state_of("cover") => (
-                text(&key.replacen("state", "cover", 1), FieldType::Enum),
+                vocabulary::typed(&key.replacen("state", "cover", 1), FieldType::Enum),
                 Limits::options(["OPEN", "CLOSE", "STOP"]),
             ),
             "binary" => return self.binary(feature),
@@ -338,7 +336,7 @@ impl Features {
             "enum" => {
                 let values: Vec<String> = feature.values.iter().map(bare).collect();
                 (
-                    text(key, FieldType::Enum),
+                    vocabulary::typed(key, FieldType::Enum),
                     Limits::options(values.iter().map(String::as_str)),
                 )
             }
@@ -350,7 +348,7 @@ impl Features {
                 return Offer::new(key, vocabulary::field("Color", key), ())
                     .settable_if(true, limits);
             }
-            _ => (text(key, FieldType::String), Limits::default()),
+            _ => (vocabulary::typed(key, FieldType::String), Limits::default()),
         };
         Offer::new(key, meaning, ()).settable_if(feature.is_settable(), limits)
     }

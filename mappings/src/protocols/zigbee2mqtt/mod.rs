@@ -12,7 +12,7 @@ use serde_json::{Map, json};
 
 use self::exposes::{COLOR, Feature, Features, Listed};
 use super::held::Held;
-use super::model::{MAX_DEVICES, Model, Models};
+use super::model::{MAX_DEVICES, MAX_SHARED_BYTES, Model, Models};
 use super::report::Report;
 use super::{below, prefixed};
 use crate::message::Message;
@@ -60,6 +60,7 @@ impl State<'_> {
             }
             None => path::members(self.text, |key, value| match &value {
                 Scalar::Nested(object) if object.starts_with('{') && !about_the_bridge(key) => {
+                    let key = &key[..key.floor_char_boundary(MAX_SHARED_BYTES)];
                     // It parsed as part of the whole, so it cannot fail now.
                     let _ = path::members(object, |inner, value| {
                         if !matches!(value, Scalar::Nested(_)) {
@@ -138,16 +139,10 @@ impl Zigbee2Mqtt {
                     continue;
                 }
             };
-            if let Some(definition) = definition {
-                let before = self.models.get(&device).cloned();
-                self.models
-                    .update(&device, out, |learnt| learnt.expose(definition.features()));
-                if before
-                    .as_ref()
-                    .is_none_or(|before| before.learnt().exposed.is_none())
-                {
-                    self.replay(&prefixed(&self.prefix, &device), before.as_deref(), out);
-                }
+            match definition.map(|definition| definition.features()) {
+                Some(Ok(features)) => self.expose(&device, features, out),
+                Some(Err(reason)) => out.reject(Some(&device), reason),
+                None => {}
             }
             listed.insert(device);
         }
@@ -160,7 +155,22 @@ impl Zigbee2Mqtt {
             .collect::<Vec<_>>()
         {
             self.models.forget(&device, out);
-            self.set_availability(&device, false, out);
+            self.offline.remove(device.as_str());
+            out.availability(&device, false);
+        }
+    }
+
+    fn expose(&mut self, device: &str, features: Vec<Feature>, out: &mut Sink) {
+        let before = self.models.get(device).cloned();
+        self.models
+            .update(device, out, |learnt| learnt.expose(features));
+        if before
+            .as_ref()
+            .is_none_or(|before| before.learnt().exposed.is_none())
+        {
+            // It may have left the list earlier, and with availability off nothing else says that it is back.
+            out.availability(device, !self.bridge_down && !self.offline.contains(device));
+            self.replay(&prefixed(&self.prefix, device), before.as_deref(), out);
         }
     }
 
