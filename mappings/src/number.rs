@@ -33,6 +33,13 @@ impl Number {
         }
     }
 
+    pub fn equals(self, other: Self) -> bool {
+        match (self, other) {
+            (Self::Integer(own), Self::Integer(other)) => own == other,
+            _ => self.as_f64() == other.as_f64(),
+        }
+    }
+
     /// A number in the form of JSON or Rust.
     pub fn plain(text: &str) -> Option<Self> {
         if let Ok(value) = text.parse() {

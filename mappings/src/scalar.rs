@@ -164,10 +164,7 @@ impl<'a> Scalar<'a> {
             || (word.ends_with(|c: char| c.is_ascii_digit())
                 && Number::plain(own)
                     .zip(Number::plain(word))
-                    .is_some_and(|pair| match pair {
-                        (Number::Integer(own), Number::Integer(other)) => own == other,
-                        (own, other) => own.as_f64() == other.as_f64(),
-                    }))
+                    .is_some_and(|(own, other)| own.equals(other)))
     }
 
     /// The number, and the text after it.

@@ -76,7 +76,21 @@ impl Field {
     }
 
     fn is_missing(&self, scalar: &Scalar) -> bool {
-        self.missing.iter().any(|code| scalar.is(code))
+        !self.missing.is_empty()
+            && (self.missing.iter().any(|code| scalar.is(code)) || self.is_untidy_code(scalar))
+    }
+
+    /// Whether `scalar` is one of the `missing` numbers, written as `-127,0`, `0xFFFF` or `999 °C`.
+    fn is_untidy_code(&self, scalar: &Scalar) -> bool {
+        let is_tidy = |byte| matches!(byte, b'0'..=b'9' | b'.' | b'-');
+        if !matches!(scalar, Scalar::Text(text) if !text.bytes().all(is_tidy)) {
+            return false;
+        }
+        let has_unit = !matches!(self.unit, UnitSource::Fixed(None));
+        let mut codes = self.missing.iter().filter_map(|code| Number::plain(code));
+        scalar.number(self.decimal).is_ok_and(|(number, suffix)| {
+            (suffix.is_empty() || has_unit) && codes.any(|code| code.equals(number))
+        })
     }
 
     pub fn lookup(&self, scalar: &Scalar) -> Option<&Scalar<'static>> {

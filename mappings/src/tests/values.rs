@@ -81,6 +81,17 @@ fn no_reading_is_neither_zero_nor_an_error() {
 }
 
 #[test]
+fn a_missing_code_counts_however_it_is_written() {
+    let mut rig = Rig::new(
+        "    read: { topic: 'x/{id}', fields: { T: { unit: °C, missing: [-127, 65535] } } }",
+    );
+    for payload in ["-127.00", "-127,00", "-127 °C", "0xFFFF"] {
+        assert_eq!(rig.send("x/a", payload), NOTHING, "{payload}");
+    }
+    assert_eq!(rig.send("x/a", "-127,5"), ["a: T = -127.5 °C"]);
+}
+
+#[test]
 fn doubtful_values_are_reported() {
     let mut rig = lab();
     for (payload, words) in [
