@@ -259,15 +259,16 @@ impl Context<'_> {
                     format!("write `$.{0}` or \"{{{0}}}\"", entry.key),
                 );
             }
-            Test::Is(
-                subject,
-                entry
-                    .value
-                    .items()
-                    .iter()
-                    .map(|item| self.wanted(item, scope))
-                    .collect(),
-            )
+            let mut wanted = Vec::new();
+            for item in entry.value.items() {
+                wanted.push(self.wanted(item, scope));
+                // 0x1A may mean the number 26, or an id.
+                let spelling = item
+                    .verbatim()
+                    .filter(|word| Some(word) != item.text().as_ref());
+                wanted.extend(spelling.map(|word| Wanted::Word(word.into())));
+            }
+            Test::Is(subject, wanted)
         });
         tests.collect()
     }
