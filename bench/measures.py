@@ -1,6 +1,7 @@
 """One function for each row, or group of rows, of the benchmark's table."""
 
 import re
+import signal
 import statistics
 import subprocess
 import threading
@@ -22,7 +23,7 @@ from rig import (
     memory_mib,
 )
 
-from harness import Bridge, Lab, Mosquitto, wait_for
+from harness import LAB_MAPPING, Bridge, Lab, Mosquitto, wait_for
 from harness.bridge import TOKEN
 from harness.process import Process, program
 
@@ -261,6 +262,38 @@ def cluster(lab: Lab, _: Path) -> Iterator[Row]:
     yield Row("Cluster: intake resumes after the holder's kill -9", "s", time.monotonic() - started)
 
 
+def takeover(lab: Lab, loss: int, stream: str) -> float:
+    """Seconds from the loss of the holder and of the stream's leader until intake resumes."""
+    servers, broker = lab.nats(3), lab.mosquitto()
+    mqtt, urls = lab.mqtt_client(broker), [server.url for server in servers]
+    holder, follower = (
+        lab.bridge({"cluster": {"nats": urls, "replica": name}}, mapping=LAB_MAPPING, mqtt=broker)
+        for name in ("first", "second")
+    )
+    wait_for(lambda: holder.rest.metric("hibridge_cluster_holder") == 1, "the first to hold")
+    mqtt.publish("lab/desk/json", {"count": 0})
+    follower.rest.wait_field("desk", "Count", 0)
+    leader = servers[0].stream(stream)["cluster"]["leader"]
+    holder.signal(loss)
+    next(server for server in servers if server.folder.name == leader).signal(loss)
+    started = time.monotonic()
+    mqtt.publish("lab/desk/json", {"count": 1})
+    follower.rest.wait_field("desk", "Count", 1)
+    return time.monotonic() - started
+
+
+def failover(lab: Lab, _: Path) -> Iterator[Row]:
+    """A frozen process closes no connection, like a machine that has lost its power."""
+    for how, loss in (("killed", signal.SIGKILL), ("frozen", signal.SIGSTOP)):
+        seconds = []
+        for stream in ("hibridge_main", "KV_hibridge_main") * 5:
+            with Lab(lab.subfolder("run")) as run:
+                seconds.append(takeover(run, loss, stream))
+        for name, pick in (("least", min), ("median", statistics.median), ("most", max)):
+            yield Row(f"Takeover, holder and NATS leader {how}: {name}", "s", pick(seconds))
+
+
 MEASURES = {
-    each.__name__: each for each in (intake, zigbee, disk, latency, rest, scaling, large, cluster)
+    each.__name__: each
+    for each in (intake, zigbee, disk, latency, rest, scaling, large, cluster, failover)
 }

@@ -2,12 +2,14 @@
 
 import shutil
 import signal
+import socket
 import threading
 import time
+from concurrent.futures import ThreadPoolExecutor
 
 import pytest
 
-from harness import LAB_MAPPING, Reply, wait_for
+from harness import LAB_MAPPING, Reply, hibridge, wait_for
 from harness.certificates import Certificate
 
 HOT = {"name": "hot", "devices": ["oven*"], "field": "Temperature", "above": "50 °C"}
@@ -125,6 +127,84 @@ def test_a_paused_holder_does_not_act_again(lab):
         assert counts(each, "oven") == [0, 1, 2]
     assert [request.json["state"] for request in hook.wait("/alarm", 2)] == ["raised", "cleared"]
     assert [message.json for message in mqtt.settled("lab/+/set")] == [{"state": "ON"}]
+
+
+def test_a_holder_whose_store_fails_yields_the_lease(lab):
+    servers, broker = lab.nats(), lab.mosquitto()
+    mqtt = lab.mqtt_client(broker)
+    first = holder(*ready(replica(lab, servers, "a", broker)))
+    (second,) = ready(replica(lab, servers, "b", broker))
+    mqtt.publish("lab/oven/json", {"count": 0, "t": 60})
+    wait_for(lambda: first.rest.metric("hibridge_alarms") == 1, "the alarm")
+
+    first.limit_files(4096)
+    mqtt.publish("lab/oven/json", {"count": 1})
+    holder(second)
+    mqtt.publish("lab/oven/json", {"count": 2})
+    second.rest.wait_field("oven", "Count", 2)
+    assert [each.rest.metric("hibridge_alarms") for each in (first, second)] == [0, 1]
+
+    first.limit_files()
+    for each in ready(first, second):
+        each.rest.wait_field("oven", "Count", 2)
+        assert counts(each, "oven") == [0, 1, 2]
+        assert alarm_log(each) == [("oven", "raised")]
+
+
+def test_a_reading_under_way_at_sigterm_is_exported(lab):
+    """The only replica stops, so no other remembers what the export has yet to see."""
+    (server,), broker, sink = lab.nats(), lab.mosquitto(), lab.http_mock()
+    sink.routes["/in"] = Reply()
+    proxy = lab.proxy(server.port)
+    nats, export = [f"nats://{proxy.address}"], {"http": [{"url": f"{sink.url}/in"}]}
+    bridge = holder(*ready(replica(lab, [], "a", broker, {"nats": nats}, {"export": export})))
+
+    with ThreadPoolExecutor(1) as sender:
+        proxy.slow(0.05)
+        posted = sender.submit(bridge.rest.post, "/ingest/lab/latecomer", {"t": 7})
+        wait_for(lambda: b"latecomer" in proxy.sent, "the record to reach NATS")
+        assert bridge.stop() == 0
+        assert posted.result().ok
+    proxy.restore()
+    bridge.start()
+    assert [row["value"] for row in sink.wait("/in")[0].json["readings"]] == [7]
+
+
+def test_trimming_sweeps_up_a_broken_upload(lab):
+    (server,), broker = lab.nats(), lab.mosquitto()
+    holder(*ready(replica(lab, [server], "a", broker, {"log_size": "4 kB"})))
+
+    def subjects():
+        return server.stream("OBJ_hibridge_main")["state"].get("num_subjects")
+
+    # What a holder leaves when it dies in an upload: a chunk that no object names.
+    with socket.create_connection(("127.0.0.1", server.port)) as client:
+        client.sendall(b"CONNECT {}\r\nPUB $O.hibridge_main.C.broken 1\r\nx\r\n")
+        wait_for(lambda: subjects() == 1, "the chunk to be stored")
+    lab.mqtt_client(broker).publish("lab/desk/json", {"label": "x" * 5000})
+    wait_for(lambda: server.stream("hibridge_main")["state"]["first_seq"] > 1, "a trimmed log")
+    assert subjects() == 2, "the chunks of one snapshot, and its description"
+
+
+def test_a_broken_edit_of_the_mappings_stops_no_takeover(lab):
+    servers, broker = lab.nats(), lab.mosquitto()
+    first = holder(*ready(replica(lab, servers, "a", broker)))
+    (second,) = ready(replica(lab, servers, "b", broker))
+    second.write("mapping.yaml", "mappings: [")
+    assert first.stop() == 0
+    holder(second)
+    assert second.rest.post("/ingest/lab/desk", {"t": 5}).ok
+    wait_for(lambda: second.rest.metric("hibridge_mappings_broken") == 1, "the edit to be reported")
+
+
+def test_a_replica_that_could_not_take_over_does_not_start(lab):
+    cluster = {"nats": [each.url for each in lab.nats()], "replica": "a"}
+    sound = lab.bridge({"cluster": cluster})
+    config = {"cluster": {**cluster, "replica": "b"}, "notify": [{"jid": "alice@localhost"}]}
+    refusal = hibridge("run", "--config", lab.bridge(config, start=False).config_file)
+    assert refusal.returncode == 1
+    assert "needs the `xmpp` section" in refusal.stderr
+    assert sound.rest.metric("hibridge_cluster_holder") == 1
 
 
 def test_without_a_quorum_reads_say_so_and_intake_waits(lab):

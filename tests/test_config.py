@@ -27,6 +27,10 @@ access:
   - { token: "${TOKEN}-double", allow: [read] }
   - { token: '${TOKEN}-single', allow: [read] }
   - { token: "${KEPT}", allow: [read] }
+  - allow: [read]
+    token: >- # a block
+      "${TOKEN}"
+      $${TOKEN}
   - { token: 0123, allow: [read] }
   - { token: "pa$word$${TOKEN}", allow: [read] }
 """,
@@ -45,6 +49,7 @@ access:
         f"{SECRET}-double",
         f"{SECRET}-single",
         "from-a-file",
+        f'"{SECRET}" ${{TOKEN}}',
         "0123",
         "pa$word${TOKEN}",
     ]
@@ -60,6 +65,9 @@ access:
         ("data_dir: again", 4, "data_dir"),
         ("access:\n  - token: ${UNSET_NAME}\n    allow: [read]", 5, "UNSET_NAME"),
         ('access:\n  - token: "${UNSET_NAME}"\n    allow: [read]', 5, "UNSET_NAME"),
+        ("access:\n  - allow: [read]\n    token: |\n      ${UNSET_NAME}", 7, "UNSET_NAME"),
+        ("access:\n  - allow: [read]\n    token: |\n      ${LINES}", 7, "several lines"),
+        ("# ${PART}\nhistory:\n  max_age: ${TOKEN}", 6, '"${TOKEN}" is no length of time'),
         ('access:\n  - token: "${EMPTY}"\n    allow: [read]', 5, "token is empty"),
         ("access:\n  - jid: a@b/phone\n    allow: [read]", 5, "bare JID"),
         ("access:\n  - jid: a*@b\n    allow: [read]", 5, "bare JID"),
@@ -76,7 +84,8 @@ access:
 )
 def test_an_error_names_its_line_and_no_secret(tmp_path, more, line, words):
     (file := tmp_path / "bridge.yaml").write_text(BASE + more + "\n")
-    result = hibridge("run", "--config", file, env={"TOKEN": SECRET, "EMPTY": ""})
+    env = {"TOKEN": SECRET, "PART": SECRET[-6:-1], "LINES": "s3cr\nt", "EMPTY": ""}
+    result = hibridge("run", "--config", file, env=env)
     assert result.returncode == 1
     assert f"bridge.yaml:{line}:" in result.stderr
     assert words in result.stderr

@@ -20,7 +20,7 @@ const HOLD: Duration = Duration::from_secs(2);
 const ANSWER: Duration = Duration::from_secs(5);
 /// How long the callee waits for the next pull.
 const IDLE: Duration = Duration::from_secs(60);
-pub const MAX_CALLS: usize = 1024;
+const MAX_CALLS: usize = 1024;
 pub const MAX_FRAME_BYTES: usize = 512 * 1024;
 
 pub type Frames = BoxStream<'static, Bytes>;

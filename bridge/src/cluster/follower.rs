@@ -18,7 +18,6 @@ use super::position::{Position, Verdict};
 use super::record::Decoder;
 use super::{Replica, join, snapshot};
 use crate::health::Link;
-use crate::hub::Batch;
 
 const CHECK: Duration = Duration::from_secs(1);
 /// How long a record that is known to be stored gets to arrive by itself.
@@ -172,11 +171,4 @@ impl Follower {
         metrics::gauge!("hibridge_cluster_applied").set(sequence as f64);
         Ok(())
     }
-}
-
-/// Makes `position` durable with no record.
-pub async fn store_position(replica: &Replica, position: &Position) -> anyhow::Result<()> {
-    let mut batch = Batch::default();
-    position.save(&mut batch);
-    Ok(replica.local.submit_durable(batch).await.await?)
 }

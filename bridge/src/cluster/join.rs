@@ -2,11 +2,11 @@
 
 use anyhow::{Context, bail};
 
-use super::follower::store_position;
 use super::nats::{Assets, Unreachable};
 use super::position::{Identity, Position};
 use super::{Replica, snapshot};
 use crate::access::Rights;
+use crate::hub::Batch;
 
 const IDENTITY: &str = "identity";
 
@@ -39,11 +39,8 @@ pub async fn join<'a>(
     if !is_member && identity.seeded {
         match snapshot::restore(replica, assets, &identity).await? {}
     }
-    let position = match position.take().filter(|_| is_member) {
-        Some(known) => position.insert(known),
-        None => position.insert(Position::start(identity)),
-    };
-    Ok(position)
+    position.take_if(|_| !is_member);
+    Ok(position.get_or_insert_with(|| Position::start(identity)))
 }
 
 /// Begins a log, which continues this store if that has data. Of two founders, one fails at the last step.
@@ -74,8 +71,9 @@ async fn found(
         seeded,
     };
     if seeded {
-        let start = Position::start(identity.clone());
-        store_position(replica, &start).await?;
+        let (start, mut batch) = (Position::start(identity.clone()), Batch::default());
+        start.save(&mut batch);
+        replica.local.submit_durable(batch).await.await?;
         *position = Some(start);
         snapshot::upload(replica, assets, &identity).await?;
     }

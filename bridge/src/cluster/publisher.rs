@@ -79,12 +79,14 @@ impl Publisher {
             committed,
         }: Proposal,
     ) {
-        if term != self.header.term || takeover || self.header.takeover {
+        // Half of what a server takes, so that the item which fills a record has room as well.
+        let full = self.replica.client.max_payload() / 2;
+        // A crash between two records would leave half a batch, so each batch starts with room.
+        let is_crowded = self.encoder.bytes() > full / 2;
+        if is_crowded || term != self.header.term || takeover || self.header.takeover {
             self.publish().await;
         }
         (self.header.term, self.header.takeover) = (term, takeover);
-        // Half of what a server takes, so that the item which fills a record has room as well.
-        let full = self.replica.client.max_payload() / 2;
         for change in batch.changes {
             if self.replica.settings.shards.keeps(change.device()) {
                 self.publish_if_past(full.saturating_sub(text_bytes(&change)))

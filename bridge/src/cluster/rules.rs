@@ -16,7 +16,7 @@ use super::publisher::Proposal;
 use crate::hub::{Batch, Closed, Notice, Rule};
 use crate::store::Write;
 
-pub const MAX_BACKLOG: usize = 65_536;
+const MAX_BACKLOG: usize = 65_536;
 /// How many notices the other replicas are left to keep while the rules write nothing.
 const REPORT_AFTER: usize = 2048;
 const TICK: Duration = Duration::from_secs(1);

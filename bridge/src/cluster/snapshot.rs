@@ -31,20 +31,20 @@ pub async fn trim(replica: Arc<Replica>, identity: Identity) {
             let state = assets.log.get_info().await?.state;
             // A snapshot is worth its cost only once the log outweighs it.
             if state.bytes > replica.settings.log_size.as_u64().max(snapshot_bytes) {
-                let (sequence, bytes) = upload(&replica, &assets, &identity).await?;
-                snapshot_bytes = bytes;
+                // First, since what a dead holder left may take the room that this upload needs.
+                sweep(&assets).await?;
+                let (sequence, stored) = upload(&replica, &assets, &identity).await?;
+                snapshot_bytes = stored.size as u64;
+                for other in list(&assets, "").await? {
+                    // One of another log is from a replica that failed to found the cluster.
+                    if other.name < stored.name || !other.name.starts_with(&identity.log) {
+                        assets.snapshots.delete(&other.name).await?;
+                    }
+                }
                 // The newer half stays, so that a replica which is a little behind needs no snapshot.
-                assets
-                    .log
-                    .purge()
-                    .sequence(
-                        state
-                            .first_sequence
-                            .midpoint(sequence)
-                            .min(sequence + 1)
-                            .max(1),
-                    )
-                    .await?;
+                let middle = state.first_sequence.midpoint(sequence);
+                let first_kept = middle.clamp(1, sequence + 1);
+                assets.log.purge().sequence(first_kept).await?;
             }
             anyhow::Ok(())
         };
@@ -54,12 +54,12 @@ pub async fn trim(replica: Arc<Replica>, identity: Identity) {
     }
 }
 
-/// Stores a snapshot and deletes the older ones. Returns a record that it is sure to hold, and its size.
+/// Stores a snapshot, and returns it with a record that it is sure to hold.
 pub async fn upload(
     replica: &Replica,
     assets: &Assets,
     identity: &Identity,
-) -> anyhow::Result<(u64, u64)> {
+) -> anyhow::Result<(u64, ObjectInfo)> {
     let sequence = Position::load(replica.local.store())?.map_or(0, |position| position.sequence);
     let data_dir = replica.data_dir.clone();
     let archive = tokio::task::spawn_blocking(move || {
@@ -71,21 +71,16 @@ pub async fn upload(
     let mut archive = tokio::fs::File::from_std(archive.await??);
     let name = format!("{}-{sequence:020}", identity.log);
     let stored = assets.snapshots.put(name.as_str(), &mut archive).await;
-    let swept = sweep(assets).await;
-    let stored = stored.context("the snapshot could not be stored")?;
-    swept?;
-    for older in list(assets, &identity.log)
-        .await?
-        .iter()
-        .filter(|other| other.name < name)
-    {
-        assets.snapshots.delete(&older.name).await?;
+    // Only then, since a sweep also takes the chunks of another founder's upload that is under way.
+    if stored.is_err() {
+        _ = sweep(assets).await;
     }
+    let stored = stored.context("the snapshot could not be stored")?;
     tracing::info!(
         "stored a snapshot of {} bytes at record {sequence}",
         stored.size
     );
-    Ok((sequence, stored.size as u64))
+    Ok((sequence, stored))
 }
 
 /// Lays the newest snapshot beside the store. The daemon sees it there, and restarts to take it.

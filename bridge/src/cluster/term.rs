@@ -79,8 +79,8 @@ impl Term {
         let (replica, number, stopping) = (self.replica.clone(), self.number, tasks.stopping());
         self.rules.spawn_until_stopped(async move {
             // Rules whose writes were refused know what the log does not, so they cannot go on.
+            let _ends_the_term = stopping.drop_guard();
             _ = replica.rules.clone().run(replica, number).await;
-            stopping.cancel();
         });
         tasks.spawn_until_stopped(snapshot::trim(self.replica.clone(), self.identity.clone()));
         control::serve(&self.replica, self.hub.clone(), tasks);

@@ -1,7 +1,7 @@
 //! `${NAME}` in the config.
 //!
-//! serde-saphyr expands it in unquoted values only. A quoted `"${API_TOKEN}"` left as it stands
-//! would be a token that everybody knows, so those are expanded here first.
+//! serde-saphyr expands it in plain values only. A `${API_TOKEN}` in quotes or in a block, left as it
+//! stands, would be a token that everybody knows, so those are expanded here first.
 
 use std::collections::HashMap;
 use std::fmt;
@@ -37,7 +37,7 @@ pub fn variables(text: &str) -> Result<HashMap<String, String>, String> {
 
 #[derive(Clone, Copy, PartialEq)]
 pub enum Values {
-    Quoted,
+    NotPlain,
     All,
 }
 
@@ -64,20 +64,44 @@ pub fn expand_in(
         let Some(range) = byte_range(node).filter(|range| range.start >= copied) else {
             continue;
         };
-        let Some(source) = text
-            .get(range.clone())
-            .filter(|source| values == Values::All || source.starts_with(['"', '\'']))
-        else {
+        let Some(source) = text.get(range.clone()) else {
             continue;
         };
-        let value = expand(value, variables)
-            .map_err(|message| (node.defined.line(), node.defined.column(), message))?;
+        let replacement = if begins_block(&text[..range.start]) {
+            expand_block(source, variables)
+        } else if values == Values::All || source.starts_with(['"', '\'']) {
+            let line_ends: String = source.matches('\n').collect();
+            expand(value, variables)
+                .map(|value| serde_json::Value::String(value).to_string() + &line_ends)
+        } else {
+            continue;
+        };
         expanded += &text[copied..range.start];
-        expanded += &serde_json::Value::String(value).to_string();
-        expanded.extend(source.matches('\n'));
+        expanded += &replacement
+            .map_err(|message| (node.defined.line(), node.defined.column(), message))?;
         copied = range.end;
     }
     Ok(expanded + &text[copied..])
+}
+
+/// Whether the value that follows `before` is a block: one under a `|` or `>`.
+fn begins_block(before: &str) -> bool {
+    let header = before.trim_end().lines().next_back().unwrap_or_default();
+    let header = header.split('#').next().unwrap_or_default().trim_end();
+    header
+        .trim_end_matches(|c: char| c.is_ascii_digit() || matches!(c, '+' | '-'))
+        .ends_with(['|', '>'])
+}
+
+/// A block has no escapes, so its values go in as they are.
+fn expand_block(source: &str, variables: &HashMap<String, String>) -> Result<String, String> {
+    let expanded = expand(source, variables)?;
+    let line_ends = |text: &str| text.matches(['\n', '\r']).count();
+    if line_ends(&expanded) == line_ends(source) {
+        Ok(expanded)
+    } else {
+        Err("a variable of several lines cannot stand in a block; put the value in quotes".into())
+    }
 }
 
 /// Expands each reference by reading it as an unquoted value, so that both kinds follow the same rules.

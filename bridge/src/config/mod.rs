@@ -98,7 +98,7 @@ impl Config {
                 (line, column, redact(message(&error), &variables))
             })
         };
-        let config = read(Values::Quoted, yaml_options(variables.clone())).map_err(|error| {
+        let config = read(Values::NotPlain, yaml_options(variables.clone())).map_err(|error| {
             let (line, column, mut message) = error;
             // serde-saphyr withholds the words of any error near a variable that it has expanded.
             // Where it has none to expand, it gives them, and `redact` keeps the secrets out.
@@ -113,6 +113,24 @@ impl Config {
             path: path.to_owned(),
             ..config
         })
+    }
+
+    /// What would stop the bridge at its start, though the config reads well.
+    pub fn faults(&self, catalogue: &Catalogue) -> Vec<String> {
+        let tls = self.http.tls.as_ref();
+        let outcomes = [
+            self.monitors.check(catalogue),
+            self.notify.check(self.xmpp.is_some(), &self.mqtt),
+            self.mqtt.check_files(),
+            crate::sources::http::Endpoints::new(&self.endpoints).map(drop),
+            self.export.clients().map(drop),
+            self.export.tree_on(&self.mqtt).map(drop),
+            tls.map_or(Ok(()), |tls| tls.load().map(drop)),
+        ];
+        let faults = outcomes.into_iter().filter_map(Result::err);
+        faults
+            .map(|fault| format!("{}: {fault:#}", self.path.display()))
+            .collect()
     }
 }
 
@@ -190,7 +208,10 @@ fn message(error: &serde_saphyr::Error) -> String {
 fn redact(message: String, variables: &HashMap<String, String>) -> String {
     // Shorter values would match by chance, and are no secrets worth the name.
     let secrets = variables.iter().filter(|(_, value)| value.len() >= 4);
-    secrets.fold(message, |message, (name, value)| {
+    let mut secrets: Vec<_> = secrets.collect();
+    // A value that is a part of another must not leave the rest of that one standing.
+    secrets.sort_by_key(|(_, value)| std::cmp::Reverse(value.len()));
+    secrets.into_iter().fold(message, |message, (name, value)| {
         let (reference, quoted) = (format!("${{{name}}}"), format!("{value:?}"));
         message
             .replace(&quoted[1..quoted.len() - 1], &reference)

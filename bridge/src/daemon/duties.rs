@@ -31,7 +31,12 @@ impl Daemon {
             ..
         } = self;
         let monitors = Monitors::open(hub, config).await?;
-        let mapped = Mapped::start(Files::of(config, hub.catalogue().clone()), hub, work)?;
+        let files = Files::of(config, hub.catalogue().clone());
+        let texts = match (files.read(), &self.sound_mappings) {
+            (texts, Some(sound)) if files.compile(&texts).is_err() => sound.borrow().clone(),
+            (texts, _) => texts,
+        };
+        let mapped = Mapped::start(files, texts, hub, work)?;
         let tree = MqttExport::new(&config.export, &config.mqtt, hub.instance_id())?;
         let mqtt = mqtt::Connections::new(&config.mqtt, hub, &mapped, tree.tenant(), health)?;
         export::http::start(&config.export, hub, health, work).await?;
@@ -125,6 +130,9 @@ impl Daemon {
             self.monitors.send_replace(None);
             crew.stop().await;
             term.flush().await;
+            drop(term);
+            // The next holder gives the figure.
+            monitors::gauge_alarms(0);
             outcome?;
         }
         Ok(())

@@ -21,7 +21,7 @@ use crate::hub::Hub;
 use crate::links::xmpp;
 use crate::monitors::Monitors;
 use crate::sources::http::webhook;
-use crate::sources::mapped::files::Files;
+use crate::sources::mapped::files::{Files, Texts};
 use crate::store::Store;
 use crate::tasks::Tasks;
 use crate::telemetry::Telemetry;
@@ -37,6 +37,8 @@ struct Daemon {
     cluster: Option<Cluster>,
     /// A replica's own session as an XMPP client. Any other connection is a part of the duties.
     session: Option<xmpp::Link>,
+    /// A replica's newest mapping files without mistakes.
+    sound_mappings: Option<watch::Receiver<Texts>>,
     /// What the duties lend to the faces while they run here.
     lent_to_rest: watch::Sender<Option<Extensions>>,
     monitors: watch::Sender<Option<Monitors>>,
@@ -77,6 +79,7 @@ pub async fn run(
         health,
         cluster,
         session: None,
+        sound_mappings: None,
         lent_to_rest,
         monitors,
     };
@@ -132,9 +135,16 @@ pub async fn run(
 impl Daemon {
     /// Starts what a replica does with or without the lease.
     fn start_replica(&mut self, cluster: &Cluster, hub: &Hub, crew: &Crew) -> anyhow::Result<()> {
-        // A broken mapping must show now, and not on the day that this replica takes over.
+        // A mistake must show now, and not on the day that this replica takes over.
+        let faults = self.config.faults(hub.catalogue());
+        anyhow::ensure!(faults.is_empty(), "{}", faults.join("\n"));
         let files = Files::of(&self.config, hub.catalogue().clone());
-        files.compile(&files.read())?;
+        let texts = files.read();
+        files.compile(&texts)?;
+        let (newest, sound) = watch::channel(texts);
+        self.sound_mappings = Some(sound);
+        crew.work
+            .spawn_until_stopped(reload::follow_mappings(files, newest));
         let Some(settings) = &self.config.xmpp else {
             return Ok(());
         };

@@ -61,7 +61,7 @@ impl Alarms {
             }
             ControlFlow::Continue(())
         })?;
-        metrics::gauge!("hibridge_alarms").set(alarms.active.read().len() as f64);
+        gauge_alarms(alarms.active.read().len());
         Ok(alarms)
     }
 
@@ -109,7 +109,7 @@ impl Alarms {
         );
         let standing = (state == State::Raised).then(|| Standing::Raised(event.clone()));
         self.set(&event.monitor, subject, standing, write);
-        metrics::gauge!("hibridge_alarms").set(self.active.read().len() as f64);
+        gauge_alarms(self.active.read().len());
     }
 
     /// Ends an alarm whose subject or monitor is gone, saying `why`.
@@ -163,4 +163,8 @@ impl Alarms {
         }
         subjects.extend(standing.map(|standing| (subject.into(), standing)));
     }
+}
+
+pub fn gauge_alarms(standing: usize) {
+    metrics::gauge!("hibridge_alarms").set(standing as f64);
 }

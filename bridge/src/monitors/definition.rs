@@ -20,14 +20,13 @@ const DEFAULT_RATE_WINDOW: SignedDuration = SignedDuration::from_mins(1);
 
 /// The config's `monitors`.
 #[derive(Clone, Debug, Default, Deserialize)]
-#[serde(try_from = "Option<Vec<Monitor>>")]
+#[serde(try_from = "Vec<Monitor>")]
 pub struct Settings(pub(super) Vec<Monitor>);
 
-impl TryFrom<Option<Vec<Monitor>>> for Settings {
+impl TryFrom<Vec<Monitor>> for Settings {
     type Error = String;
 
-    fn try_from(monitors: Option<Vec<Monitor>>) -> Result<Self, String> {
-        let monitors = monitors.unwrap_or_default();
+    fn try_from(monitors: Vec<Monitor>) -> Result<Self, String> {
         if monitors.len() > MAX_MONITORS {
             return Err(format!("there are more than {MAX_MONITORS} monitors"));
         }

@@ -13,6 +13,7 @@ use std::time::Duration;
 
 use tokio::sync::{Mutex, mpsc, watch};
 
+pub use self::alarms::gauge_alarms;
 use self::alarms::{Active, Alarms};
 pub use self::definition::Settings;
 use self::rule::{Order, Watchman};

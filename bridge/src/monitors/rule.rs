@@ -95,18 +95,12 @@ impl Watchman {
     /// Brings the alarms in line with monitors that may have changed.
     fn review(&mut self, now: Timestamp, write: &mut Write) {
         for name in self.alarms.monitors() {
-            let is_own = self
-                .definitions
-                .borrow()
-                .own
-                .iter()
-                .any(|own| own.enabled && own.name == name);
             if self.judges.iter().any(|judge| judge.monitor.name == name) {
                 self.alarms
                     .retain(&name, "the device was removed", write, |id| {
                         self.view.get(id).is_some()
                     });
-            } else if !is_own {
+            } else if !self.definitions.borrow().runs_own(&name) {
                 self.alarms
                     .retain(&name, "the monitor was turned off", write, |_| false);
             }
@@ -172,13 +166,7 @@ impl Watchman {
     fn obey(&mut self, order: Order, write: &mut Write) {
         match order {
             Order::Report { monitor, findings } => {
-                if !self
-                    .definitions
-                    .borrow()
-                    .own
-                    .iter()
-                    .any(|own| own.enabled && own.name == monitor)
-                {
+                if !self.definitions.borrow().runs_own(&monitor) {
                     return;
                 }
                 let subject = |event: &Event| event.subject.clone().unwrap_or_default();

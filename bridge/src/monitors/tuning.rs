@@ -188,6 +188,11 @@ impl Definitions {
         Some(written)
     }
 
+    /// Whether `name` is one of the bridge's own monitors, and turned on.
+    pub fn runs_own(&self, name: &str) -> bool {
+        self.own.iter().any(|own| own.enabled && *own.name == *name)
+    }
+
     pub fn summaries(&self) -> impl Iterator<Item = Summary> {
         let all = self
             .devices

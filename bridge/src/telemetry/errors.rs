@@ -9,9 +9,9 @@ use tracing_subscriber::registry::LookupSpan;
 
 static LOGGED: AtomicU64 = AtomicU64::new(0);
 
-/// Since the process started.
-pub fn errors_logged() -> u64 {
-    LOGGED.load(Ordering::Relaxed)
+/// Since the last call, so that a replica which regains the lease counts none twice.
+pub fn take_error_count() -> u64 {
+    LOGGED.swap(0, Ordering::Relaxed)
 }
 
 pub(super) fn counter<S: Subscriber + for<'a> LookupSpan<'a>>() -> impl Layer<S> {

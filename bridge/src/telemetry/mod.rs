@@ -13,7 +13,7 @@ use tracing_subscriber::filter::{FilterExt, LevelFilter, Targets};
 use tracing_subscriber::prelude::*;
 use tracing_subscriber::{EnvFilter, fmt};
 
-pub use self::errors::errors_logged;
+pub use self::errors::take_error_count;
 use self::otlp::Otlp;
 pub use self::otlp::continue_trace;
 use self::tee::Tee;

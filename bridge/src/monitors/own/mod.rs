@@ -7,6 +7,7 @@ use std::path::PathBuf;
 use std::time::Instant;
 
 use jiff::{SignedDuration, Timestamp};
+use tokio::task::JoinError;
 
 use self::machine::{Machine, percent};
 use self::settings::Kind;
@@ -30,7 +31,6 @@ pub fn start(monitors: &Monitors, health: &Health, data_dir: PathBuf, tasks: &Ta
             data_dir: data_dir.clone(),
             health: health.clone(),
             view: monitors.0.hub.view(Rights::of_bridge("the monitors")),
-            errors: 0,
             census: None,
         };
         tasks.spawn_until_stopped(watch(monitors.clone(), index, probe));
@@ -56,8 +56,10 @@ async fn watch(monitors: Monitors, index: usize, mut probe: Probe) {
             .any(|event| event.monitor == name);
         // A volume or a sensor can hang.
         let look = tokio::task::spawn_blocking(move || (probe.look(&monitor, raised), probe));
-        let Ok((findings, returned)) = look.await else {
-            return;
+        let (findings, returned) = match look.await.map_err(JoinError::try_into_panic) {
+            Ok(looked) => looked,
+            Err(Ok(panic)) => std::panic::resume_unwind(panic),
+            Err(Err(_shutting_down)) => return,
         };
         probe = returned;
         // With nothing to raise or to clear, the writer need not be woken.
@@ -79,8 +81,6 @@ struct Probe {
     data_dir: PathBuf,
     health: Health,
     view: View,
-    /// The count of logged errors at the last look.
-    errors: u64,
     /// The devices online and offline at the last look without an alarm.
     census: Option<(usize, usize)>,
 }
@@ -108,8 +108,7 @@ impl Probe {
                 "the processor's temperature",
             ),
             Kind::Errors => {
-                let total = telemetry::errors_logged();
-                let count = total - std::mem::replace(&mut self.errors, total);
+                let count = telemetry::take_error_count();
                 finding(
                     monitor,
                     count as f64,

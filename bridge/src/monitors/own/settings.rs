@@ -30,7 +30,7 @@ pub enum Kind {
     Dropouts,
 }
 
-/// Kind, name, default threshold, default period and default level.
+/// Kind, name, default threshold, default period and default level, in the order of [`Kind`].
 const DEFAULTS: [(Kind, &str, &str, &str, Level); 7] = [
     (Kind::Disk, "disk", "90 %", "1m", Level::Error),
     (Kind::Memory, "memory", "90 %", "1m", Level::Warning),
@@ -73,16 +73,15 @@ impl Kind {
 
 /// The config's `bridge_monitors`.
 #[derive(Clone, Debug, Deserialize)]
-#[serde(try_from = "Option<Entries>")]
+#[serde(try_from = "Entries")]
 pub struct Settings(pub(in crate::monitors) Vec<OwnMonitor>);
 
 type Entries = BTreeMap<Kind, Option<Written>>;
 
-impl TryFrom<Option<Entries>> for Settings {
+impl TryFrom<Entries> for Settings {
     type Error = String;
 
-    fn try_from(written: Option<Entries>) -> Result<Self, String> {
-        let mut written = written.unwrap_or_default();
+    fn try_from(mut written: Entries) -> Result<Self, String> {
         let compile = |(kind, name, ..): (Kind, &str, &str, &str, Level)| {
             OwnMonitor::compile(kind, written.remove(&kind).flatten().unwrap_or_default())
                 .map_err(|problem| format!("{name}: {problem}"))
@@ -97,7 +96,7 @@ impl TryFrom<Option<Entries>> for Settings {
 
 impl Default for Settings {
     fn default() -> Self {
-        Self::try_from(None).expect("the defaults are valid")
+        Self::try_from(Entries::new()).expect("the defaults are valid")
     }
 }
 

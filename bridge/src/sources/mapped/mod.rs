@@ -19,7 +19,7 @@ pub use self::driver::{Publisher, Requester};
 
 use self::bindings::Bindings;
 use self::driver::Waiters;
-use self::files::Files;
+use self::files::{Files, Texts};
 use self::recent::{Fate, Recent};
 use crate::hub::{Batch, Change, Direction, Hub, Readings};
 use crate::tasks::Tasks;
@@ -74,8 +74,7 @@ struct State {
 
 impl Mapped {
     /// Takes up what was learnt before, serves control, and follows the files from here on.
-    pub fn start(files: Files, hub: &Hub, work: &Tasks) -> anyhow::Result<Self> {
-        let texts = files.read();
+    pub fn start(files: Files, texts: Texts, hub: &Hub, work: &Tasks) -> anyhow::Result<Self> {
         let mut engine = Engine::new(files.compile(&texts)?);
         let mut documents = Vec::new();
         hub.store().scan(TABLE, &[], |key, value| {
