@@ -100,6 +100,21 @@ def test_a_server_and_a_replica_die_under_load(lab):
     assert "fetching the snapshot" in third.logs
 
 
+def test_a_replica_catches_up_while_a_server_is_silent(lab):
+    servers, broker = lab.nats(3), lab.mosquitto()
+    first = holder(*ready(replica(lab, servers, "a", broker)))
+    for value in range(150):
+        assert first.rest.post("/ingest/lab/desk", {"t": value}).ok
+    # One that leads nothing, if there is one, which spares the test an election.
+    streams = [servers[0].stream(f"{kind}hibridge_main") for kind in ("", "KV_", "OBJ_")]
+    leaders = [stream["cluster"]["leader"] for stream in streams]
+    silent = min(servers, key=lambda each: leaders.count(each.folder.name))
+    # It closes no connection, so the other servers go on passing it a share of the reads.
+    silent.signal(signal.SIGSTOP)
+    joiner = replica(lab, [each for each in servers if each is not silent], "b", broker)
+    joiner.rest.wait_field("desk", "Temperature", 149)
+
+
 def test_a_paused_holder_does_not_act_again(lab):
     servers, broker, hook = lab.nats(), lab.mosquitto(), lab.http_mock()
     mqtt = lab.mqtt_client(broker, "lab/+/set")

@@ -118,8 +118,9 @@ impl Follower {
                 .down("fetching a snapshot, since the log has been trimmed past this store");
             match snapshot::restore(&self.replica, assets, &position.identity).await? {}
         }
+        // From the leader, which has just answered. A direct get may go to a server that is silent or behind.
         let fetches = stream::iter(position.sequence + 1..=state.last_sequence)
-            .map(|sequence| assets.log.direct_get(sequence));
+            .map(|sequence| assets.log.get_raw_message(sequence));
         let mut records = fetches.buffered(PARALLEL_FETCHES);
         while let Some(record) = records
             .try_next()

@@ -1,6 +1,7 @@
 //! Settles what a store has to do with the log: follow it, begin it, or be replaced by a snapshot.
 
 use anyhow::{Context, bail};
+use async_nats::jetstream::kv::Operation;
 
 use super::nats::{Assets, Unreachable};
 use super::position::{Identity, Position};
@@ -21,9 +22,10 @@ pub async fn join<'a>(
         .all()
         .next()
         .is_some();
-    let identity = match assets.keys.get(IDENTITY).await.context(Unreachable)? {
-        Some(json) => {
-            serde_json::from_slice(&json).context("the cluster's identity cannot be read")?
+    let stored = assets.entry(IDENTITY).await.context(Unreachable)?;
+    let identity = match stored.filter(|entry| entry.operation == Operation::Put) {
+        Some(entry) => {
+            serde_json::from_slice(&entry.value).context("the cluster's identity cannot be read")?
         }
         None => found(replica, assets, position, has_data).await?,
     };

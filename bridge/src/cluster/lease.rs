@@ -6,7 +6,6 @@
 use std::sync::Arc;
 use std::time::{Duration, Instant};
 
-use async_nats::jetstream::kv;
 use bytes::Bytes;
 
 use super::Replica;
@@ -45,21 +44,21 @@ impl Lease {
 
     pub async fn keep(&mut self) {
         loop {
-            let (Assets { keys, .. }, identity) = self.replica.joined().await;
+            let (assets, identity) = self.replica.joined().await;
             if identity.log != self.log {
                 (self.log, self.revision, self.held) = (identity.log, 0, false);
             }
-            if let Ok(Err(error)) = tokio::time::timeout(TIMEOUT, self.step(&keys)).await {
+            if let Ok(Err(error)) = tokio::time::timeout(TIMEOUT, self.step(&assets)).await {
                 tracing::debug!("the lease was not reached: {error:#}");
             }
             tokio::time::sleep(if self.held { RENEW } else { LOOK }).await;
         }
     }
 
-    async fn step(&mut self, keys: &kv::Store) -> anyhow::Result<()> {
+    async fn step(&mut self, assets: &Assets) -> anyhow::Result<()> {
         let is_fit = self.replica.is_fit();
         if !std::mem::take(&mut self.held) || !is_fit {
-            let (revision, value) = keys
+            let (revision, value) = assets
                 .entry(KEY)
                 .await?
                 .map_or((0, Bytes::new()), |entry| (entry.revision, entry.value));
@@ -79,7 +78,8 @@ impl Lease {
             }
         }
         let sent = Instant::now();
-        let revision = keys.update(KEY, self.ours.clone(), self.revision).await?;
+        let renewal = assets.keys.update(KEY, self.ours.clone(), self.revision);
+        let revision = renewal.await?;
         self.note(revision, &self.ours.clone());
         self.held = true;
         self.replica.lease.send_replace(Some(sent + TRUSTED));
@@ -106,7 +106,6 @@ impl Lease {
         if let (Some(_), Some((assets, _))) = (self.replica.lease.send_replace(None), joined) {
             let release = async {
                 let entry = assets
-                    .keys
                     .entry(KEY)
                     .await
                     .ok()?

@@ -5,6 +5,7 @@ use std::time::Duration;
 use anyhow::Context as _;
 use async_nats::jetstream::{self, kv, object_store, stream};
 use async_nats::{Client, ConnectOptions, Event};
+use futures_util::future::select_ok;
 
 use super::settings::{Login, Settings};
 use crate::health::Link;
@@ -12,6 +13,9 @@ use crate::links::tls;
 
 /// For each call to JetStream. Short, since a server that has died answers nothing, and another soon takes its place.
 pub const TIMEOUT: Duration = Duration::from_secs(2);
+/// How long a read of a key waits for its answer before it is also sent again, and how often it is sent.
+const ASK_AGAIN: Duration = Duration::from_millis(300);
+const ASKINGS: u32 = 5;
 
 #[derive(Debug, thiserror::Error)]
 #[error("JetStream cannot be used, or has no quorum")]
@@ -147,5 +151,16 @@ impl Assets {
             keys,
             snapshots,
         })
+    }
+
+    /// Reads a key. NATS gives each read to any server, for minutes even to one that has gone silent.
+    pub async fn entry(&self, key: &str) -> Result<Option<kv::Entry>, kv::EntryError> {
+        let askings = (0..ASKINGS).map(|earlier| {
+            Box::pin(async move {
+                tokio::time::sleep(ASK_AGAIN * earlier).await;
+                self.keys.entry(key).await
+            })
+        });
+        select_ok(askings).await.map(|(entry, _)| entry)
     }
 }
