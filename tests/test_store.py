@@ -26,8 +26,8 @@ mappings:
 """
 
 
-def report(bridge: Bridge, number: int, label: str | None = None) -> bool:
-    return bridge.rest.post("/ingest/counter/c", {"n": number, "label": label}).ok
+def report(bridge: Bridge, number: int) -> bool:
+    return bridge.rest.post("/ingest/counter/c", {"n": number}).ok
 
 
 def counts(bridge: Bridge) -> list[int]:
@@ -45,11 +45,8 @@ def segments(bridge: Bridge) -> list[Path]:
 def filled(lab: Lab) -> Bridge:
     """A bridge with the counts 0 to 2 in a segment, and 3 in the journal."""
     bridge = lab.bridge(EARLY_FOLDS, mapping=MAPPING)
-    assert report(bridge, 0)
-    assert report(bridge, 1)
-    assert all(bridge.rest.post("/ingest/counter/c", {"label": "x" * 4000}).ok for _ in range(7))
-    assert report(bridge, 2, "x" * 4000 + "y")
-    assert bridge.rest.post("/ingest/counter/c", {"label": "z" * 4000}).ok
+    assert all(report(bridge, number) for number in range(3))
+    assert all(bridge.rest.post("/ingest/counter/c", {"label": "x" * 4000}).ok for _ in range(9))
     wait_for(lambda: bridge.rest.metric("hibridge_store_compressed_samples") > 0, "a fold")
     assert report(bridge, 3)
     return bridge
@@ -217,7 +214,7 @@ def test_a_bad_backup_changes_nothing(stopped: Bridge) -> None:
         (b"", "not a whole hibridge backup"),
         (b"data_dir: data\n" * 100, "no plain tar archive"),
         (sound[: len(sound) // 2], "cut short"),
-        (sound.replace(b"xxxxy", b"xxxxz"), "not a whole hibridge backup"),
+        (sound.replace(b"xxxx", b"xxxz"), "not a whole hibridge backup"),
         (sound.replace(b"hibridge store 1", b"hibridge store 7"), "from a newer hibridge"),
     ):
         archive.write_bytes(bad)

@@ -64,12 +64,8 @@ impl History {
             .iter()
             .filter(|segment| segment.summary.oldest <= to && segment.summary.newest >= from);
         let segments: Vec<_> = overlapping.cloned().collect();
-        let recent = contents
-            .head
-            .chain(series)
-            .into_iter()
-            .flat_map(|chain| contents.head.points(chain, from));
-        let recent = recent.filter(|point| point.time <= to).cloned().collect();
+        let recent = contents.head.points(series, from);
+        let recent = recent.filter(|point| point.time <= to).collect();
         drop(contents);
 
         let stored = segments

@@ -8,19 +8,23 @@ use super::wire::Reader;
 const TABLE: &str = "latest";
 const PAGE_SERIES: usize = 128;
 
-/// Applies `changes`, which are in the order of their series. `None` removes one.
-pub fn update(engine: &Engine, changes: &[(SeriesId, Option<&Point>)]) -> Result<Vec<Operation>> {
+/// Takes over the `latest` of the `changed` series, which are in order. `None` removes one.
+pub fn update(
+    engine: &Engine,
+    changed: &[SeriesId],
+    latest: impl Fn(SeriesId) -> Option<Point>,
+) -> Result<Vec<Operation>> {
     let page_of = |series: SeriesId| series / PAGE_SERIES as u64;
     let mut operations = Vec::new();
-    for changes in changes.chunk_by(|left, right| page_of(left.0) == page_of(right.0)) {
-        let key = page_of(changes[0].0).to_be_bytes();
+    for changed in changed.chunk_by(|left, right| page_of(*left) == page_of(*right)) {
+        let key = page_of(changed[0]).to_be_bytes();
         let mut page = [const { None }; PAGE_SERIES];
         if let Some(stored) = engine.get(TABLE, &key)? {
             read_page(&stored, |slot, point| page[slot] = Some(point))
                 .ok_or_else(|| engine.damaged(TABLE))?;
         }
-        for (series, point) in changes {
-            page[*series as usize % PAGE_SERIES] = point.cloned();
+        for &series in changed {
+            page[series as usize % PAGE_SERIES] = latest(series);
         }
         let (mut bytes, mut time) = (Vec::new(), 0);
         for (slot, point) in page.iter().enumerate() {

@@ -161,18 +161,13 @@ impl Store {
             None => readable = false,
         };
         latest::scan(&self.0.engine, |series, point| {
-            if !contents.dropped.contains(&series)
-                && head
-                    .chain(series)
-                    .and_then(|chain| head.latest(chain))
-                    .is_none()
-            {
+            if !contents.dropped.contains(&series) && head.latest(series).is_none() {
                 add(series, point);
             }
         })?;
-        for (series, chain) in head.chains() {
-            if let Some(point) = head.latest(chain) {
-                add(series, point.clone());
+        for series in head.series() {
+            if let Some(point) = head.latest(series) {
+                add(series, point);
             }
         }
         if !readable {

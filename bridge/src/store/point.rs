@@ -49,6 +49,16 @@ pub enum Shape {
     Text,
 }
 
+impl Shape {
+    pub fn of(flags: u32) -> Self {
+        match flags & KIND_MASK {
+            QUANTITY => Self::Float,
+            STRING.. => Self::Text,
+            _ => Self::Integer,
+        }
+    }
+}
+
 #[derive(Clone, Debug, PartialEq)]
 pub struct Point {
     /// Microseconds since 1970.
@@ -131,11 +141,7 @@ impl Point {
     }
 
     pub fn shape(&self) -> Shape {
-        match self.flags & KIND_MASK {
-            QUANTITY => Shape::Float,
-            STRING.. => Shape::Text,
-            _ => Shape::Integer,
-        }
+        Shape::of(self.flags)
     }
 
     pub fn number(&self) -> i64 {

@@ -105,6 +105,10 @@ impl Segment {
     }
 
     fn read_checked(&self, start: u64, end: u64, bytes: &mut Vec<u8>) -> Result<()> {
+        // The bounds come from the manifest or the index, and must not decide what is allocated.
+        if end > self.file.metadata().at(&self.path)?.len() {
+            return Err(self.damaged("it ends too early"));
+        }
         bytes.resize(end.saturating_sub(start) as usize, 0);
         self.file.read_exact_at(bytes, start).at(&self.path)?;
         match bytes.split_last_chunk() {

@@ -415,3 +415,18 @@ fn a_damaged_segment_is_reported_and_left_alone() {
     );
     assert_eq!(std::fs::read(path).unwrap(), bytes);
 }
+
+#[test]
+fn a_segment_that_is_shorter_than_its_summary_says_is_damaged() {
+    let folder = tempfile::tempdir().unwrap();
+    let summary = segment::Summary {
+        bytes: u64::MAX / 4,
+        ..segment::Summary::default()
+    };
+    std::fs::write(folder.path().join(summary.file_name()), [0; 64]).unwrap();
+    let segment = Segment::open(folder.path(), summary).unwrap();
+    assert!(matches!(
+        segment::Chunks::all(Arc::new(segment)),
+        Err(StoreError::Damaged { .. })
+    ));
+}

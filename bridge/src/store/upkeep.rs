@@ -161,21 +161,18 @@ impl Upkeep {
         let head = &contents.head;
         let id = self.next_id();
         let mut output = Builder::create(&shared.folder.path, id, id, 0)?;
-        let mut changes: Vec<_> = contents
-            .newly_dropped
-            .iter()
-            .map(|series| (*series, None))
-            .collect();
-        for (series, chain) in head.chains() {
-            let points = head.points(chain, expired_before).cloned().collect();
+        let mut changed = contents.newly_dropped.clone();
+        for series in head.series() {
+            let points = head.points(series, expired_before).collect();
             let mut merge = Merge::new(vec![Run::recent(series, points)]);
             while let Some((_, point)) = merge.next()? {
                 output.push(series, point)?;
             }
-            changes.extend(head.latest(chain).map(|point| (series, Some(point))));
+            changed.extend(head.latest(series).map(|_| series));
         }
-        changes.sort_by_key(|(series, _)| *series);
-        let mut operations = latest::update(&shared.engine, &changes)?;
+        changed.sort_unstable();
+        let mut operations =
+            latest::update(&shared.engine, &changed, |series| head.latest(series))?;
         operations.extend(
             contents
                 .newly_dropped
