@@ -168,9 +168,8 @@ impl Route {
     }
 
     pub(super) fn covers(&self, other: &Self) -> bool {
-        other
-            .iter()
-            .all(|(name, value)| self.get(name) == Some(value))
+        let has = |(name, value)| self.get(name) == Some(value);
+        self == other || other.iter().all(has)
     }
 }
 

@@ -7,6 +7,7 @@ use hibridge_interfaces::{
     Catalogue, CommandSpec, Description, Field, FieldSpec, ParameterSpec, Statistics, Value,
 };
 use jiff::Timestamp;
+use smallvec::SmallVec;
 
 use super::change::{DeviceId, Origin};
 use crate::store::SeriesId;
@@ -34,13 +35,13 @@ pub(super) struct Slot {
     /// False once the field has moved on to another type or unit; only its history remains.
     pub current: bool,
     /// What the last retained replay said.
-    pub replayed: Option<Value>,
+    pub replayed: Option<Box<Value>>,
 }
 
 /// What seldom changes, so that a snapshot need not copy it.
 #[derive(Clone, Debug, Default)]
 pub(super) struct About {
-    pub origins: Vec<Origin>,
+    pub origins: SmallVec<[Origin; 1]>,
     pub interfaces: Vec<Arc<str>>,
     /// What the device's availability topic or presence last said.
     pub reported_online: Option<bool>,

@@ -83,10 +83,10 @@ struct Shared {
 }
 
 impl Shared {
-    fn is_watched(&self) -> bool {
+    fn watchers(&self) -> Option<&broadcast::Sender<Arc<Notice>>> {
         self.notices
             .get()
-            .is_some_and(|sender| sender.receiver_count() > 0)
+            .filter(|sender| sender.receiver_count() > 0)
     }
 }
 

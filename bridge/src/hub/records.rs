@@ -54,7 +54,7 @@ struct SeriesRecord {
     spec: Digest,
     current: bool,
     #[serde(default, skip_serializing_if = "Option::is_none")]
-    replayed: Option<Value>,
+    replayed: Option<Box<Value>>,
 }
 
 #[derive(Default, PartialEq, Serialize, Deserialize)]
@@ -234,7 +234,6 @@ impl Loader {
     fn device(&mut self, id: &str, record: DeviceRecord) -> anyhow::Result<Device> {
         let edits = record.edits.unwrap_or_default();
         let mut about = About {
-            origins: Vec::with_capacity(record.origins.len()),
             reported_online: record.online,
             edited_interfaces: edits.interfaces,
             moved_to: edits.moved.then_some(edits.parent),

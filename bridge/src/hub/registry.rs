@@ -1,6 +1,7 @@
 //! The table of devices, with its indexes.
 
 use std::collections::{BTreeSet, VecDeque};
+use std::hint::black_box;
 use std::ops::Bound;
 use std::sync::Arc;
 
@@ -15,6 +16,11 @@ pub const MAX_DEPTH: usize = 32;
 
 /// How many comings and goings are remembered, for clients that catch up on them.
 const MAX_TURNOVER: usize = 4096;
+
+/// A device has two parents at most, so a sweep at this many leaves half of them or fewer.
+const PAIRS_PER_DEVICE: usize = 4;
+
+const PREFETCHED_SLOTS: usize = 8;
 
 #[derive(Clone, Debug)]
 pub struct Turnover {
@@ -45,6 +51,17 @@ impl Registry {
         self.devices.get_mut(id)
     }
 
+    /// Brings devices into the processor's cache. In a loop this short their misses overlap, which
+    /// they do not between one message's work and the next's.
+    pub fn prefetch<'a>(&self, ids: impl Iterator<Item = &'a str>) {
+        for device in ids.filter_map(|id| self.devices.get(id)) {
+            black_box(device.origins().first().map(|it| it.parent.is_some()));
+            for slot in device.slots.iter().take(PREFETCHED_SLOTS) {
+                black_box(slot.current);
+            }
+        }
+    }
+
     pub fn insert(&mut self, device: Device) {
         let id = device.id.clone();
         self.ordered.insert(id.clone());
@@ -72,12 +89,18 @@ impl Registry {
         });
     }
 
-    /// To be called when a device may have a new parent. Former pairs stay until a restart,
+    /// To be called when a device may have a new parent. Former pairs stay until they are many,
     /// so readers of the index check the device itself.
     pub fn index_parents(&mut self, id: &str) {
         if let Some(device) = self.devices.get(id) {
             self.family
                 .extend(parents(device).map(|parent| (parent.clone(), device.id.clone())));
+        }
+        if self.family.len() > PAIRS_PER_DEVICE * self.devices.len() {
+            self.family.retain(|(parent, child)| {
+                let child = self.devices.get(child);
+                child.is_some_and(|child| parents(child).any(|own| own == parent))
+            });
         }
     }
 
@@ -121,4 +144,24 @@ impl Registry {
 
 fn parents(device: &Device) -> impl Iterator<Item = &DeviceId> {
     device.parent().into_iter().chain(device.reported_parent())
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+    use crate::hub::device::About;
+
+    #[test]
+    fn a_device_that_keeps_changing_its_parent_does_not_grow_the_index() {
+        let mut registry = Registry::default();
+        registry.insert(Device::new("child".into(), About::default()));
+        for number in 0..100 {
+            let parent = number.to_string();
+            let child = Arc::make_mut(registry.get_mut("child").unwrap());
+            child.about_mut().moved_to = Some(Some(parent.as_str().into()));
+            registry.index_parents("child");
+            assert_eq!(registry.children(&parent).count(), 1);
+            assert!(registry.family.len() <= PAIRS_PER_DEVICE);
+        }
+    }
 }

@@ -113,7 +113,7 @@ impl Recorder<'_> {
             let series = *self.next_series;
             *self.next_series += 1;
             self.write.append(series, &sample, true);
-            let replayed = replay.then(|| sample.value.clone());
+            let replayed = replay.then(|| Box::new(sample.value.clone()));
             let field = Field {
                 spec,
                 value: sample.value,
@@ -170,9 +170,9 @@ impl Recorder<'_> {
     /// says what it said at the last replay has been overtaken by live messages since. A switch
     /// is the exception: it has too few states for a repeat to mean anything.
     fn is_old_replay(&mut self, slot: &mut Slot, value: &Value) -> bool {
-        let unchanged = slot.replayed.as_ref() == Some(value);
+        let unchanged = slot.replayed.as_deref() == Some(value);
         if !unchanged {
-            slot.replayed = Some(value.clone());
+            slot.replayed = Some(Box::new(value.clone()));
             self.unsaved = true;
         }
         slot.field.value == *value

@@ -140,6 +140,12 @@ impl View {
         self.get(device.parent()?)
     }
 
+    pub fn has_children(&self, device: &Device) -> bool {
+        let registry = self.hub.shared.registry.read();
+        let mut children = registry.children(&device.id);
+        children.any(|child| self.rights.allows(Right::Read, &child.id))
+    }
+
     /// The children of a device, or the roots, in their order.
     pub fn children(&self, parent: Option<&str>) -> Vec<Arc<Device>> {
         let mut children: Vec<_> = match parent {

@@ -8,7 +8,7 @@ use tokio::sync::{mpsc, oneshot};
 
 use super::Shared;
 use super::apply::Applier;
-use super::change::Batch;
+use super::change::{Batch, Change};
 use super::watch::Rule;
 use crate::health::Link;
 
@@ -127,9 +127,10 @@ impl Writer {
     }
 
     fn apply(&mut self, batch: Batch, now: Timestamp) {
-        self.applier.observed =
-            self.rules.iter().any(|rule| rule.wants_notices()) || self.shared.is_watched();
-        let mut registry = self.shared.registry.write();
+        self.applier.observed = self.is_observed();
+        let shared = self.shared.clone();
+        let mut registry = shared.registry.write();
+        registry.prefetch(batch.changes.iter().map(Change::device));
         for change in batch.changes {
             self.applier.apply(&mut registry, change, now);
         }
@@ -143,12 +144,7 @@ impl Writer {
             }
         }
         // Staged under the lock, so that whoever sees a value finds it in history too.
-        Self::stage(
-            &self.shared,
-            &mut self.applier,
-            &mut self.uncommitted_bytes,
-            &mut self.commit_at,
-        );
+        self.stage();
         drop(registry);
         self.samples
             .increment(std::mem::take(&mut self.applier.samples));
@@ -158,8 +154,7 @@ impl Writer {
     fn tick(&mut self) {
         let now = Timestamp::now();
         self.tick_at = Instant::now() + TICK;
-        self.applier.observed =
-            self.rules.iter().any(|rule| rule.wants_notices()) || self.shared.is_watched();
+        self.applier.observed = self.is_observed();
         let mut registry = self.shared.registry.write();
         self.applier.expire(&mut registry, now);
         metrics::gauge!("hibridge_devices").set(registry.len() as f64);
@@ -173,11 +168,7 @@ impl Writer {
     }
 
     fn tell(&mut self) {
-        let watchers = self
-            .shared
-            .notices
-            .get()
-            .filter(|sender| sender.receiver_count() > 0);
+        let watchers = self.shared.watchers();
         for notice in self.applier.notices.drain(..) {
             self.rules
                 .iter_mut()
@@ -186,24 +177,20 @@ impl Writer {
                 _ = watchers.send(Arc::new(notice));
             }
         }
-        Self::stage(
-            &self.shared,
-            &mut self.applier,
-            &mut self.uncommitted_bytes,
-            &mut self.commit_at,
-        );
+        self.stage();
     }
 
-    fn stage(
-        shared: &Shared,
-        applier: &mut Applier,
-        uncommitted_bytes: &mut usize,
-        commit_at: &mut Option<Instant>,
-    ) {
-        if !applier.write.is_empty() {
-            *uncommitted_bytes += applier.write.len_bytes();
-            shared.store.stage(&mut applier.write);
-            commit_at.get_or_insert_with(|| Instant::now() + COMMIT_DELAY);
+    fn is_observed(&self) -> bool {
+        self.rules.iter().any(|rule| rule.wants_notices()) || self.shared.watchers().is_some()
+    }
+
+    fn stage(&mut self) {
+        let write = &mut self.applier.write;
+        if !write.is_empty() {
+            self.uncommitted_bytes += write.len_bytes();
+            self.shared.store.stage(write);
+            self.commit_at
+                .get_or_insert_with(|| Instant::now() + COMMIT_DELAY);
         }
     }
 

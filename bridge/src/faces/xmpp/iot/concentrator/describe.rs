@@ -52,7 +52,7 @@ pub fn info(view: &View, device: &Device, detail: Detail) -> NodeInfo {
         .map(|name| shown(&name.value).to_string())
         .unwrap_or_default();
     info.state = state(device);
-    info.has_children = !view.children(Some(&device.id)).is_empty();
+    info.has_children = view.has_children(device);
     info.children_ordered = info.has_children;
     info.readable = true;
     info.controllable = may_control && device.parameters().next().is_some();
