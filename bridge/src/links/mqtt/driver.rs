@@ -8,6 +8,7 @@ use tokio::sync::{mpsc, watch};
 use tokio::time::{Instant, sleep, timeout};
 use tokio_util::sync::CancellationToken;
 
+use super::pause::Bell;
 use super::repeats::Ledger;
 use super::sender::Request;
 use super::session::Session;
@@ -34,7 +35,7 @@ pub struct Options {
     pub live_filters: Vec<String>,
     /// Published however the connection ends.
     pub will: Option<Publication>,
-    /// Trades a millisecond of latency for much less CPU. It blocks, so the driver needs a thread.
+    /// Under load, trades latency for much less CPU. It blocks, so the driver needs a thread.
     pub pause: bool,
 }
 
@@ -44,6 +45,7 @@ pub struct Driver {
     pub(super) options: Options,
     pub(super) urgent: mpsc::Receiver<Request>,
     pub(super) bulk: mpsc::Receiver<Request>,
+    pub(super) bell: Bell,
     pub(super) received: metrics::Counter,
     pub(super) sent: metrics::Counter,
     connections: metrics::Counter,
@@ -62,6 +64,7 @@ impl Driver {
             options,
             urgent: urgent_requests,
             bulk: bulk_requests,
+            bell: Bell::default(),
             received: counter("hibridge_mqtt_received_total"),
             sent: counter("hibridge_mqtt_sent_total"),
             connections: counter("hibridge_mqtt_connections_total"),
@@ -72,6 +75,7 @@ impl Driver {
             name: name.into(),
             urgent,
             bulk,
+            bell: driver.bell.clone(),
             connected: driver.connected.subscribe(),
         };
         (driver, link)

@@ -7,9 +7,7 @@
 use std::hash::BuildHasher;
 
 use foldhash::quality::FixedState;
-
-/// Mosquitto disconnects a client that goes deeper.
-const MAX_LEVELS: usize = 200;
+use hibridge_mappings::topic::{filter_matches, is_filter};
 
 #[derive(Debug, Clone, PartialEq, Eq, PartialOrd, Ord)]
 pub struct Subscription {
@@ -29,44 +27,9 @@ impl Subscription {
     }
 }
 
-/// Whether brokers take `topic` in a publication, rather than close the connection.
-pub fn is_topic(topic: &str) -> bool {
-    is_text(topic) && rumqttc::valid_topic(topic)
-}
-
-pub fn is_filter(filter: &str) -> bool {
-    is_text(filter) && rumqttc::valid_filter(filter)
-}
-
-fn is_text(text: &str) -> bool {
-    (1..=usize::from(u16::MAX)).contains(&text.len())
-        && text.split('/').count() <= MAX_LEVELS
-        && !text.chars().any(is_forbidden)
-}
-
-/// Control characters and Unicode's non-characters.
-fn is_forbidden(character: char) -> bool {
-    let code = u32::from(character);
-    character.is_control() || (0xfdd0..=0xfdef).contains(&code) || code & 0xfffe == 0xfffe
-}
-
 /// A leading wildcard does not match the broker's own `$` topics.
 fn hides(filter: &str, other: &str) -> bool {
     other.starts_with('$') && filter.starts_with(['+', '#'])
-}
-
-/// Whether `filter` matches every topic that `other`, a topic or a filter, does.
-pub fn covers(filter: &str, other: &str) -> bool {
-    let mut others = other.split('/');
-    for level in filter.split('/') {
-        match (level, others.next()) {
-            ("#", _) => return !hides(filter, other),
-            (_, None | Some("#")) => return false,
-            (level, Some(other)) if level != "+" && level != other => return false,
-            _ => {}
-        }
-    }
-    others.next().is_none() && !hides(filter, other)
 }
 
 /// The narrowest filter that covers both, if some topic matches both.
@@ -111,7 +74,7 @@ pub fn plan(mut wanted: Vec<Subscription>, labelled: bool) -> Vec<Subscription> 
     plain.retain(|topic| {
         let cover = planned
             .iter_mut()
-            .find(|wide| covers(&wide.filter, &topic.filter));
+            .find(|wide| filter_matches(&wide.filter, &topic.filter));
         cover.map(|wide| wide.queued |= topic.queued).is_none()
     });
     planned.append(&mut plain);

@@ -7,6 +7,7 @@
 mod driver;
 mod filters;
 mod listen;
+mod pause;
 mod repeats;
 mod sender;
 mod session;
@@ -19,12 +20,13 @@ use std::sync::Arc;
 
 use bytes::Bytes;
 use futures_util::future::BoxFuture;
+pub use hibridge_mappings::topic::is_topic;
 use tokio::sync::{mpsc, oneshot, watch};
 use tokio::time::Instant;
 
 pub use self::driver::{Driver, Options};
-pub use self::filters::is_topic;
 pub use self::listen::listen;
+use self::pause::Bell;
 use self::sender::Request;
 pub use self::settings::{Settings, SettingsList};
 
@@ -120,6 +122,7 @@ pub struct Link {
     name: Arc<str>,
     urgent: mpsc::Sender<Request>,
     bulk: mpsc::Sender<Request>,
+    bell: Bell,
     connected: watch::Receiver<bool>,
 }
 
@@ -172,6 +175,7 @@ impl Link {
             outcome: Some(tell),
         };
         self.enqueue(lane, request).await?;
+        self.bell.ring();
         outcome.await.unwrap_or(Err(PublishError::Disconnected))
     }
 

@@ -12,6 +12,7 @@ use tokio_util::sync::CancellationToken;
 
 use super::driver::{Driver, Intake};
 use super::filters::{self, Subscription};
+use super::pause::Pause;
 use super::repeats::{Copies, Echoes};
 use super::sender::{LAST_PUBLICATION_ID, Request, Sender};
 use super::socket::{LinkError, Progress, Socket};
@@ -23,13 +24,6 @@ use crate::telemetry;
 /// Packets that are handled before the messages among them are handed over.
 const MAX_BATCH: usize = 512;
 
-/// A wake-up costs several times what a message does, so the thread sleeps through a few arrivals.
-/// A timer would not do: the runtime would still wake for each.
-const SHORTEST_PAUSE: Duration = Duration::from_millis(1);
-/// Waking costs more than a message does. Above 4,000 messages a second, this makes the pause grow.
-const PAUSE_A_MESSAGE: Duration = Duration::from_micros(250);
-const LONGEST_PAUSE: Duration = Duration::from_millis(20);
-
 pub struct Session<'a, I> {
     driver: &'a mut Driver,
     intake: &'a mut Intake<I>,
@@ -39,6 +33,7 @@ pub struct Session<'a, I> {
     subscriber: Subscriber,
     copies: Copies,
     echoes: Echoes,
+    pause: Pause,
     /// The ids to acknowledge once the batch that is being handed over is durable.
     handed_ids: Vec<u16>,
     unacknowledged: VecDeque<(Durable, Vec<u16>)>,
@@ -65,6 +60,7 @@ impl<'a, I: Inbox> Session<'a, I> {
         let asked = driver.settings.keep_alive();
         let seconds = terms.keep_alive.map_or(asked, |granted| granted.min(asked));
         Self {
+            pause: Pause::new(driver.bell.clone()),
             driver,
             intake,
             socket,
@@ -130,9 +126,8 @@ impl<'a, I: Inbox> Session<'a, I> {
                 progress = self.socket.exchange(reading) => if let Progress::Read { dry } = progress? {
                     self.heard = Instant::now();
                     self.backlog = true;
-                    let taken = self.take_in()?;
-                    if taken > 0 && dry {
-                        self.pause(taken);
+                    if self.take_in()? > 0 && dry {
+                        self.pause();
                     }
                 },
             }
@@ -140,20 +135,17 @@ impl<'a, I: Inbox> Session<'a, I> {
     }
 
     /// Lets QoS 0 messages gather, unless someone is waiting.
-    fn pause(&mut self, taken: u64) {
+    fn pause(&mut self) {
         let waited_for = !self.handed_ids.is_empty()
             || !self.unacknowledged.is_empty()
             || self.sender.awaits_command();
         if self.driver.options.pause
+            && self.pause.is_due()
             && !self.backlog
             && !waited_for
             && self.intake.handed().now_or_never().is_some()
         {
-            std::thread::sleep(
-                PAUSE_A_MESSAGE
-                    .mul_f64(taken as f64)
-                    .clamp(SHORTEST_PAUSE, LONGEST_PAUSE),
-            );
+            self.pause.take();
         }
     }
 
@@ -208,6 +200,7 @@ impl<'a, I: Inbox> Session<'a, I> {
         });
         self.backlog = outcome.is_ok();
         self.driver.received.increment(messages);
+        self.pause.count(messages, self.heard);
         let news = messages > 0 || unreported && self.reported.is_some();
         self.intake.hand_over(news, !self.handed_ids.is_empty());
         outcome.err().flatten().map_or(Ok(messages), Err)

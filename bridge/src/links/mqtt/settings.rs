@@ -3,11 +3,11 @@
 use std::ops::Deref;
 
 use anyhow::Context;
+use hibridge_mappings::topic::is_filter;
 use percent_encoding::percent_decode_str;
 use serde::Deserialize;
 use url::{Host, Url};
 
-use super::filters::is_filter;
 use crate::config::{ConfigPath, Interval, Secret};
 use crate::links::tls;
 

@@ -3,9 +3,10 @@
 use std::collections::{BTreeMap, BTreeSet, VecDeque};
 
 use foldhash::HashMap;
+use hibridge_mappings::topic::filter_matches;
 
 use super::Inbox;
-use super::filters::{Subscription, covers};
+use super::filters::Subscription;
 use super::sender::LAST_PUBLICATION_ID;
 use super::socket::Socket;
 use super::wire::{Outgoing, WireError};
@@ -129,7 +130,7 @@ impl Subscriber {
     }
 
     pub fn receives(&self, topic: &str) -> bool {
-        self.plan.iter().any(|it| covers(&it.filter, topic))
+        self.plan.iter().any(|it| filter_matches(&it.filter, topic))
     }
 }
 
