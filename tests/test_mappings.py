@@ -183,6 +183,27 @@ def test_alarms_and_parameters_outlive_a_restart(bridge: Bridge, mqtt: MqttClien
     assert bridge.rest.fields("f")["State"]["value"] is False
 
 
+def test_alarms_keep_their_nodes_while_their_mapping_is_away(
+    lab: Lab, mosquitto: Mosquitto, mqtt: MqttClient
+) -> None:
+    plugs = MAPPING.partition("          Digital Output")[0].replace("plug/", "away/")
+    bridge = lab.bridge({"mappings": ["maps"]}, mqtt=mosquitto, start=False)
+    file = bridge.write("maps/plugs.yaml", plugs)
+    bridge.start()
+    mqtt.publish("away/f/state", {"leak": False})
+    bridge.rest.wait_field("f", "State", False)
+    file.unlink()
+    bridge.wait_log("the mappings were reloaded")
+    file.write_text(plugs)
+
+    def smoke_is_heard() -> bool:
+        mqtt.publish("away/f/state", {"smoke": True})
+        return bridge.rest.device("f/smoke") is not None
+
+    wait_for(smoke_is_heard, "the second alarm on a node of its own")
+    assert bridge.rest.fields("f")["State"]["value"] is False
+
+
 def lab_mapping(extra: str = "") -> str:
     return f"""
 mappings:

@@ -7,7 +7,6 @@ pub mod recent;
 pub mod trial;
 mod upkeep;
 
-use std::ops::ControlFlow;
 use std::sync::{Arc, OnceLock};
 
 use hibridge_mappings::{Engine, Event, Mappings, Match, Message, Output, Poll, Publish};
@@ -76,12 +75,7 @@ impl Mapped {
     /// Takes up what was learnt before, serves control, and follows the files from here on.
     pub fn start(files: Files, texts: Texts, hub: &Hub, work: &Tasks) -> anyhow::Result<Self> {
         let mut engine = Engine::new(files.compile(&texts)?);
-        let mut documents = Vec::new();
-        hub.store().scan(TABLE, &[], |key, value| {
-            documents.push((String::from_utf8_lossy(key).into_owned(), value.to_vec()));
-            ControlFlow::Continue(())
-        })?;
-        engine.restore(documents);
+        engine.restore(upkeep::learnt(hub.store(), |_| true)?);
 
         let filters = engine.filters().clone();
         let (publications, queue) = mpsc::channel(QUEUED_PUBLICATIONS);

@@ -1,19 +1,38 @@
 //! What happens with no message: reloading, bringing known devices up to date, and the protocols' timers.
 
 use std::hash::{BuildHasher, RandomState};
+use std::ops::ControlFlow;
 use std::time::Duration;
 
+use hibridge_mappings::Mappings;
 use jiff::Timestamp;
 
-use super::files::Texts;
-use super::{DRIVER, Mapped};
+use super::files::{Mistakes, Texts};
+use super::{DRIVER, Mapped, TABLE};
 use crate::access::Rights;
 use crate::hub::{Batch, Change, Origin, Route};
+use crate::store::{Store, StoreError};
 
 const TICK: Duration = Duration::from_millis(500);
 /// A change must hold for two looks, so that a file which is half written is not taken.
 const FILE_POLL: Duration = Duration::from_secs(1);
 const DESCRIPTIONS_A_BATCH: usize = 1000;
+
+/// What the `wanted` mappings have learnt. Keys are `KIND/MAPPING/...`.
+pub(super) fn learnt(
+    store: &Store,
+    wanted: impl Fn(&str) -> bool,
+) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
+    let mut documents = Vec::new();
+    store.scan(TABLE, &[], |key, value| {
+        let key = String::from_utf8_lossy(key);
+        if key.split('/').nth(1).is_some_and(&wanted) {
+            documents.push((key.into_owned(), value.to_vec()));
+        }
+        ControlFlow::Continue(())
+    })?;
+    Ok(documents)
+}
 
 impl Mapped {
     pub(super) async fn keep_time(self) {
@@ -53,30 +72,23 @@ impl Mapped {
         metrics::gauge!("hibridge_mappings_broken").set(0);
         while !files.paths.is_empty() {
             tokio::time::sleep(FILE_POLL).await;
-            let (files, hasher) = (files.clone(), hasher.clone());
+            let (mapped, hasher) = (self.clone(), hasher.clone());
             let look = tokio::task::spawn_blocking(move || {
-                let texts = files.read();
+                let texts = mapped.files().read();
                 let now = hasher.hash_one(&texts);
-                (
-                    now,
-                    (now == seen && now != tried).then(|| files.compile(&texts)),
-                )
+                let is_due = now == seen && now != tried;
+                let reload = || mapped.switch_to(mapped.files().compile(&texts)?);
+                (now, is_due.then(reload))
             });
-            let Ok((now, compiled)) = look.await else {
+            let Ok((now, outcome)) = look.await else {
                 continue;
             };
             seen = now;
-            let Some(compiled) = compiled else { continue };
+            let Some(outcome) = outcome else { continue };
             tried = now;
-            metrics::gauge!("hibridge_mappings_broken").set(u8::from(compiled.is_err()));
-            match compiled {
-                Ok(mappings) => {
-                    {
-                        let state = &mut *self.0.state.lock();
-                        state.engine.replace(mappings);
-                        state.mistakes.clear();
-                        self.share_filters(state);
-                    }
+            metrics::gauge!("hibridge_mappings_broken").set(u8::from(outcome.is_err()));
+            match outcome {
+                Ok(()) => {
                     self.0.reloads.send_modify(|count| *count += 1);
                     self.describe_anew().await;
                     tracing::info!("the mappings were reloaded");
@@ -90,6 +102,20 @@ impl Mapped {
                 }
             }
         }
+    }
+
+    /// A mapping that comes back, as when its file was away, has not forgotten what it learnt.
+    fn switch_to(&self, mappings: Mappings) -> Result<(), Mistakes> {
+        let old = self.mappings();
+        let old: foldhash::HashSet<_> = old.names().collect();
+        let documents = learnt(self.0.hub.store(), |name| !old.contains(name))
+            .map_err(|error| Mistakes(vec![error.to_string()]))?;
+        let state = &mut *self.0.state.lock();
+        state.engine.replace(mappings);
+        state.engine.restore(documents);
+        state.mistakes.clear();
+        self.share_filters(state);
+        Ok(())
     }
 
     /// Gives known devices what the mappings now say, without waiting for their next message.
