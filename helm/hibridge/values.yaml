@@ -74,7 +74,7 @@ persistence:
   # Default: the cluster's default class.
   storageClass: ""
   accessModes: [ReadWriteOnce]
-  # Unless `config` sets history.max_size, history is kept to 70% of this, and to 2 GiB.
+  # Keep config.history.max_size, 2 GiB by default, to 70% of this: a full volume stops intake.
   size: 2Gi
 
 service:

@@ -1,5 +1,6 @@
 """The Helm chart, rendered by Helm's own engine."""
 
+import re
 from typing import Any
 
 import helm_python as helm
@@ -177,20 +178,25 @@ def test_a_config_change_restarts_the_pod_and_a_mapping_change_does_not() -> Non
 
 
 @pytest.mark.parametrize(
-    ("values", "history"),
+    ("values", "advice"),
     [
-        ({}, {"max_size": "1433 MiB"}),
-        ({"persistence": {"size": "0.5G"}}, {"max_size": "333 MiB"}),
-        ({"persistence": {"size": "3Gi"}}, None),
-        ({"persistence": {"size": "1Ti"}}, None),
-        ({"persistence": {"existingClaim": "claim"}}, None),
-        ({"config": {"history": {"max_age": "7d"}}}, {"max_age": "7d", "max_size": "1433 MiB"}),
-        ({"config": {"history": {"max_size": "1 GiB"}}}, {"max_size": "1 GiB"}),
+        ({}, ["1433 MiB"]),
+        ({"persistence": {"size": "0.5G"}}, ["333 MiB"]),
+        ({"persistence": {"size": "3Gi"}}, []),
+        ({"persistence": {"size": "1Ti"}}, []),
+        ({"persistence": {"existingClaim": "claim"}}, []),
+        ({"config": {"history": {"max_age": "7d"}}}, ["1433 MiB"]),
+        ({"config": {"history": {"max_size": "1 GiB"}}}, []),
     ],
 )
-def test_history_is_kept_within_the_claim(values: dict[str, Any], history: object) -> None:
-    config = render(values)["ConfigMap/home-hibridge-config"]["data"]["bridge.yaml"]
-    assert yaml.safe_load(config).get("history") == history
+def test_a_claim_that_history_would_fill_gets_a_warning(
+    values: dict[str, Any], advice: list[str]
+) -> None:
+    with helm.Chart.load(CHART) as chart:
+        notes = chart.render(values, name="home")["hibridge/templates/NOTES.txt"]
+    assert re.findall("max_size: (.*)", notes) == advice
+    config = yaml.safe_load(render(values)["ConfigMap/home-hibridge-config"]["data"]["bridge.yaml"])
+    assert config.get("history") == values.get("config", {}).get("history")
 
 
 def test_the_longest_release_name_fits() -> None:

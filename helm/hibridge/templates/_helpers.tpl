@@ -64,9 +64,6 @@ Each has its name, its shard, the labels that select its pods, and its bridge.ya
   {{- $_ := set $config "http" (set (default dict $config.http) "listen" $listen) }}
   {{- $_ = set $config "data_dir" "/data" }}
   {{- $_ = set $config "mappings" (append (default list $config.mappings) "/etc/hibridge/mappings") }}
-  {{- with include "hibridge.historyLimit" $ }}
-    {{- $_ := set $config "history" (merge (default dict $config.history) (dict "max_size" .)) }}
-  {{- end }}
   {{- $groups = append $groups (dict "name" $name "shard" $shard.name "selector" $selector "config" (toYaml $config)) }}
 {{- end }}
 {{- toJson $groups }}
@@ -74,7 +71,8 @@ Each has its name, its shard, the labels that select its pods, and its bridge.ya
 
 {{/*
 A `history.max_size` for a claim that the bridge's own 2 GiB would fill, or nothing. A full volume
-stops intake, and merging needs a quarter more room than the history.
+stops intake, and merging needs a quarter more room than the history. It is only suggested, since
+setting it would delete history in an upgrade.
 */}}
 {{- define "hibridge.historyLimit" -}}
 {{- if and .Values.persistence.enabled (not .Values.persistence.existingClaim) }}
