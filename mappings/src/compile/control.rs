@@ -109,8 +109,19 @@ impl Context<'_> {
         let member = self.known.parameter(name, interfaces);
         let mut spec = self.parameter(node, name, member, field);
         let mut values = Vec::new();
+        let is_text = |spec: &ParameterSpec| {
+            matches!(
+                spec.parameter_type,
+                ParameterType::Enum | ParameterType::String
+            )
+        };
+        // A table may cover more numbers than the options offer; those are never sent.
+        let mut reader = spec.clone();
+        if let Some(reader) = reader.as_mut().filter(|spec| !is_text(spec)) {
+            reader.options.clear();
+        }
         for entry in node.entries_of("values").iter().filter(|_| spec.is_some()) {
-            let value = spec
+            let value = reader
                 .as_ref()?
                 .accept(&Input::Text(entry.value.text().unwrap_or_default()))
                 .map_err(|error| format!("`{name}`: {error}"));
@@ -121,13 +132,10 @@ impl Context<'_> {
                     .map(|value| (value, entry.typed_key.to_json())),
             );
         }
-        if let Some(spec) = spec.as_mut().filter(|spec| {
-            spec.options.is_empty()
-                && matches!(
-                    spec.parameter_type,
-                    ParameterType::Enum | ParameterType::String
-                )
-        }) {
+        if let Some(spec) = spec
+            .as_mut()
+            .filter(|spec| spec.options.is_empty() && is_text(spec))
+        {
             spec.options = values
                 .iter()
                 .map(|(value, _)| value.to_string().into())

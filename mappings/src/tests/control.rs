@@ -269,3 +269,18 @@ proptest! {
         prop_assert!(crate::topic::is_topic(topic) && crate::topic::filter_matches("d/+/set", topic));
     }
 }
+
+#[test]
+fn a_table_of_values_may_hold_more_than_the_options() {
+    let mut rig = Rig::new(
+        r#"
+        read: { topic: "z/{id}", fields: { N: {} } }
+        control:
+          Speed: { topic: "z/{id}/set", type: int32, options: [1], values: { low: 1, high: 2 } }
+        "#,
+    );
+    rig.send("z/a", "1");
+    let settings = [("Speed".into(), Value::Int32(1))];
+    let actions = rig.engine.control(&rig.address("a"), &settings);
+    assert_eq!(sent(&actions.unwrap()[0]), "z/a/set low");
+}
