@@ -204,29 +204,27 @@ impl Upkeep {
         let stale = contents
             .segments
             .iter()
-            .find(|segment| segment.summary.oldest < overdue && sound(segment));
+            .filter(|segment| segment.summary.oldest < overdue && sound(segment));
         let large = (self.max_bytes / u64::from(PORTIONS)).min(MAX_SEGMENT_BYTES) / 2;
         let small = |segment: &Segment| segment.summary.bytes < large && sound(segment);
-        let mut rows = contents.segments.chunk_by(|left, right| {
+        let rows = contents.segments.chunk_by(|left, right| {
             left.summary.level == right.summary.level && small(left) && small(right)
         });
+        // Intake needs the room more. A large merge that lacks it must not hold up the small ones.
+        let fits = |inputs: &&[Arc<Segment>]| {
+            let bytes: u64 = inputs.iter().map(|input| input.summary.bytes).sum();
+            let room = shared.folder.require_room(2 * RESERVE_BYTES + bytes);
+            room.is_ok()
+        };
         let inputs = stale
             .map(std::slice::from_ref)
-            .or_else(|| rows.find_map(|row| worth_merging(row, large)));
+            .chain(rows.filter_map(|row| worth_merging(row, large)))
+            .find(fits);
         let Some(inputs) = inputs.map(<[_]>::to_vec) else {
             return Ok(None);
         };
         drop(contents);
 
-        // Intake needs the room more.
-        let bytes: u64 = inputs.iter().map(|input| input.summary.bytes).sum();
-        if shared
-            .folder
-            .require_room(2 * RESERVE_BYTES + bytes)
-            .is_err()
-        {
-            return Ok(None);
-        }
         let runs = inputs
             .iter()
             .map(|input| Run::stored(Chunks::all(input.clone())?));
