@@ -10,7 +10,6 @@ use jiff::Timestamp;
 use super::{counted, print};
 use crate::config::{self, Config};
 use crate::links::tls;
-use crate::sources::http::Endpoints;
 use crate::sources::mapped::files::Files;
 
 #[derive(clap::Args)]
@@ -45,7 +44,7 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     let mut mistakes = config
         .as_ref()
-        .map(|config| faults(config, &files.catalogue))
+        .map(|config| config.faults(&files.catalogue))
         .unwrap_or_default();
     let mut summary = String::new();
     match files.load() {
@@ -78,25 +77,4 @@ pub fn run(args: Args) -> anyhow::Result<()> {
     }
     eprintln!("{}", mistakes.join("\n"));
     bail!("{}", counted(mistakes.len(), "mistake"))
-}
-
-/// What would stop the bridge at its start, though the config reads well.
-pub(super) fn faults(config: &Config, catalogue: &Catalogue) -> Vec<String> {
-    let outcomes = [
-        config.monitors.check(catalogue),
-        config.notify.check(config.xmpp.is_some(), &config.mqtt),
-        config.mqtt.check_files(),
-        Endpoints::new(&config.endpoints).map(drop),
-        config.export.clients().map(drop),
-        config.export.tree_on(&config.mqtt).map(drop),
-        config
-            .http
-            .tls
-            .as_ref()
-            .map_or(Ok(()), |tls| tls.load().map(drop)),
-    ];
-    let faults = outcomes.into_iter().filter_map(Result::err);
-    faults
-        .map(|fault| format!("{}: {fault:#}", config.path.display()))
-        .collect()
 }

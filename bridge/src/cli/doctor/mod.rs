@@ -11,7 +11,7 @@ use anyhow::{anyhow, ensure};
 use futures_util::future::LocalBoxFuture;
 use futures_util::{FutureExt, StreamExt, stream};
 
-use super::check::{faults, files_of};
+use super::check::files_of;
 use super::{counted, print};
 use crate::config::Config;
 
@@ -44,7 +44,7 @@ impl<'a> Check<'a> {
 pub fn run(path: &Path) -> anyhow::Result<()> {
     let config = Config::load(path)?;
     let files = files_of(Some(&config))?;
-    let faults = faults(&config, &files.catalogue);
+    let faults = config.faults(&files.catalogue);
     let sound = match faults.is_empty() {
         true => Ok(path.display().to_string()),
         false => Err(anyhow!(faults.join("\n"))),
