@@ -8,8 +8,10 @@ use jiff::Timestamp;
 use super::device::{Device, Slot};
 use crate::store::{Sample, SeriesId, Write};
 
-pub const MAX_FIELDS_PER_DEVICE: usize = 1024;
-pub const MAX_TEXT_BYTES: usize = 16 * 1024;
+const MAX_FIELDS_PER_DEVICE: usize = 1024;
+const MAX_TEXT_BYTES: usize = 16 * 1024;
+/// Of a field's name, unit and enumeration together.
+const MAX_NAME_BYTES: usize = 1024;
 
 /// When a message's readings were taken, as far as is known.
 #[derive(Clone, Copy)]
@@ -77,6 +79,9 @@ impl Recorder<'_> {
             .slots
             .iter()
             .position(|slot| slot.current && Arc::ptr_eq(&slot.field.spec, &spec));
+        if exact.is_none() && name_bytes(&spec) > MAX_NAME_BYTES {
+            return Outcome::Dropped("name_too_long");
+        }
         let current = exact.or_else(|| {
             device
                 .slots
@@ -184,6 +189,11 @@ fn same_series(known: &FieldSpec, new: &FieldSpec) -> bool {
     known.name == new.name && known.field_type == new.field_type && known.unit == new.unit
 }
 
+fn name_bytes(spec: &FieldSpec) -> usize {
+    let unit = spec.unit.as_ref().map_or(0, |unit| unit.symbol().len());
+    spec.name.len() + unit + spec.enum_type.as_ref().map_or(0, |name| name.len())
+}
+
 fn unfit(reading: &Reading) -> Option<&'static str> {
     match &reading.value {
         Value::Quantity(number) if !number.is_finite() => Some("not_finite"),
@@ -192,5 +202,43 @@ fn unfit(reading: &Reading) -> Option<&'static str> {
         }
         value if value.field_type() != reading.spec.field_type => Some("wrong_type"),
         _ => None,
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use hibridge_interfaces::{FieldType, Quality};
+
+    use super::*;
+    use crate::hub::device::About;
+
+    #[test]
+    fn a_reading_past_a_limit_is_dropped_alone() {
+        let mut device = Device::new("a".into(), About::default());
+        let mut recorder = Recorder {
+            write: &mut Write::default(),
+            next_series: &mut 0,
+            moment: Moment::new(Timestamp::now(), None, false),
+            reshaped: false,
+            unsaved: false,
+        };
+        let mut refusal = |name: &str, text: &str| {
+            let reading = Reading {
+                spec: Arc::new(FieldSpec::new(name, FieldType::String)),
+                value: Value::String(text.into()),
+                quality: Quality::empty(),
+            };
+            match recorder.record(&mut device, reading) {
+                Outcome::Dropped(reason) => Some(reason),
+                _ => None,
+            }
+        };
+        assert_eq!(refusal(&"n".repeat(1025), ""), Some("name_too_long"));
+        assert_eq!(refusal("0", &"t".repeat(16_385)), Some("text_too_long"));
+        for number in 0..1024 {
+            assert_eq!(refusal(&number.to_string(), ""), None);
+        }
+        assert_eq!(refusal("one more", ""), Some("too_many_fields"));
+        assert_eq!(refusal("0", &"t".repeat(16_384)), None);
     }
 }
