@@ -3,6 +3,7 @@
 use std::sync::Arc;
 use std::time::Duration;
 
+use futures_util::future::BoxFuture;
 use parking_lot::Mutex;
 use tokio::sync::Notify;
 use tokio::time::{Instant, sleep};
@@ -30,8 +31,16 @@ pub struct Remote {
     pub peer: Mutex<Option<Peer>>,
     /// Asks for a poll now, to show what control has done.
     pub controlled: Notify,
-    /// Keeps batches in the order in which they were made.
-    submitting: tokio::sync::Mutex<()>,
+    /// Keeps batches in the order in which they were made, and one whose maker was cancelled.
+    submitting: tokio::sync::Mutex<Option<BoxFuture<'static, ()>>>,
+}
+
+/// Safe to cancel.
+async fn finish(work: &mut Option<BoxFuture<'static, ()>>) {
+    if let Some(unfinished) = work {
+        unfinished.await;
+    }
+    *work = None;
 }
 
 impl Remote {
@@ -50,11 +59,14 @@ impl Remote {
 
     /// Changes the table of nodes, and tells the hub what follows from that.
     pub async fn update<T>(&self, change: impl FnOnce(&mut Nodes, &mut Batch) -> T) -> T {
-        let _turn = self.submitting.lock().await;
+        let mut submitting = self.submitting.lock().await;
+        finish(&mut submitting).await;
         let mut batch = Batch::default();
         let outcome = change(&mut self.nodes.lock(), &mut batch);
         if !batch.is_empty() {
-            self.hub.submit(batch).await;
+            let hub = self.hub.clone();
+            *submitting = Some(Box::pin(async move { hub.submit(batch).await }));
+            finish(&mut submitting).await;
         }
         outcome
     }
