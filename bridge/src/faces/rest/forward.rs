@@ -11,6 +11,7 @@ use axum::http::StatusCode;
 use axum::http::request::Parts;
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
+use bytes::BytesMut;
 use futures_util::StreamExt;
 use futures_util::future::join_all;
 use futures_util::stream::{self, BoxStream};
@@ -158,9 +159,9 @@ async fn with_peers_events(cluster: &Cluster, request: Request, next: Next) -> R
     let others = stream::select_all(join_all(followed).await).map(Some);
     let (parts, body) = own.into_parts();
     // The peers are followed for as long as this replica's own stream lasts.
-    let own = chunks(body).map(Some).chain(stream::iter([None]));
-    let events = stream::select(own, others).scan((), |(), chunk| std::future::ready(chunk));
-    Response::from_parts(parts, Body::from_stream(events.map(Ok::<_, Infallible>)))
+    let own = events(body).map(Some).chain(stream::iter([None]));
+    let merged = stream::select(own, others).scan((), |(), chunk| std::future::ready(chunk));
+    Response::from_parts(parts, Body::from_stream(merged.map(Ok::<_, Infallible>)))
 }
 
 /// A peer's events, each a chunk. When the stream breaks it says `lagged`, and asks again.
@@ -192,15 +193,35 @@ async fn follow(
     };
     let later = later
         .filter_map(std::future::ready)
-        .flat_map(move |reply| lagged().chain(chunks(reply.into_body())));
+        .flat_map(move |reply| lagged().chain(events(reply.into_body())));
     stream::iter(first)
-        .flat_map(|reply| chunks(reply.into_body()))
+        .flat_map(|reply| events(reply.into_body()))
         .chain(later)
         .boxed()
 }
 
-fn chunks(body: Body) -> BoxStream<'static, Bytes> {
+/// Whole events, so that streams can be interleaved. A large one crosses NATS in several frames.
+fn events(body: Body) -> BoxStream<'static, Bytes> {
     body.into_data_stream()
-        .scan((), |(), chunk| std::future::ready(chunk.ok()))
+        .scan(BytesMut::new(), |begun, chunk| {
+            std::future::ready(chunk.ok().map(|chunk| {
+                begun.extend_from_slice(&chunk);
+                stream::iter(begun.ends_with(b"\n\n").then(|| begun.split().freeze()))
+            }))
+        })
+        .flatten()
         .boxed()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[tokio::test]
+    async fn an_event_is_passed_on_whole_or_not_at_all() {
+        let frames = ["data: 1", "2\n", "\n", "data: 3\n\n", "data: cut"];
+        let body = Body::from_stream(stream::iter(frames.map(Ok::<_, Infallible>)));
+        let passed: Vec<_> = events(body).collect().await;
+        assert_eq!(passed, ["data: 12\n\n", "data: 3\n\n"]);
+    }
 }
