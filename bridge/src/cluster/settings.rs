@@ -111,10 +111,13 @@ impl Settings {
             cert_file: self.cert_file.as_deref(),
             key_file: self.key_file.as_deref(),
         };
-        (files.ca_file.is_some()
+        let is_asked_for = files.ca_file.is_some()
             || files.cert_file.is_some()
-            || self.servers.iter().any(ServerAddr::tls_required))
-        .then_some(files)
+            || self.servers.iter().any(ServerAddr::tls_required);
+        if !is_asked_for && files.key_file.is_some() {
+            tracing::warn!("cluster.key_file is not used without cluster.cert_file");
+        }
+        is_asked_for.then_some(files)
     }
 }
 

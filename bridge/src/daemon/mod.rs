@@ -26,8 +26,8 @@ use crate::store::Store;
 use crate::tasks::Tasks;
 use crate::telemetry::Telemetry;
 
-/// For each stage of shutting down, all of which should fit the 30 s that Kubernetes allows.
-const PATIENCE: Duration = Duration::from_secs(8);
+/// For each of the four stages of shutting down, which together fit the 30 s that Kubernetes allows.
+const PATIENCE: Duration = Duration::from_secs(7);
 
 /// What lasts as long as the process.
 struct Daemon {
