@@ -166,11 +166,13 @@ def test_an_oversized_retained_message_is_skipped_on_one_connection(
     mqtt.publish("lab/huge/json", b" " * 9_000_000 + b'{"t": 1}', retain=True)
     mqtt.publish("lab/large/json", b" " * 500_000 + b'{"t": 2}', retain=True)
     bridge = lab.bridge({"mqtt": [{"url": broker.url, "version": version}]}, mapping=LAB_MAPPING)
-    mqtt.publish("lab/small/json", {"t": 3})
-    bridge.rest.wait_field("small", "Temperature", 3)
+    with bridge.memory_cap():
+        mqtt.publish("lab/huge/json", b" " * 40_000_000)
+        mqtt.publish("lab/small/json", {"t": 3})
+        bridge.rest.wait_field("small", "Temperature", 3)
     bridge.rest.wait_field("large", "Temperature", 2)
     assert bridge.rest.device("huge") is None
-    assert bridge.rest.metric("hibridge_dropped_total", stage="mqtt", reason="too_large") == 1
+    assert bridge.rest.metric("hibridge_dropped_total", stage="mqtt", reason="too_large") == 2
     assert bridge.rest.metric("hibridge_mqtt_connections_total") == 1
 
 

@@ -73,17 +73,25 @@ def test_a_blank_parameter_is_not_given(bridge, report):
     assert ids(bridge.rest, online="", q="blank") == ["blank"]
 
 
-def test_an_oversized_head_is_refused(bridge):
-    with socket.create_connection(("127.0.0.1", bridge.port), DEADLINE) as connection:
-        connection.sendall(b"GET /healthz HTTP/1.1\r\nPadding: ".ljust(64 * 1024, b"x"))
-        assert connection.recv(12) == b"HTTP/1.1 431"
+def test_an_oversized_request_is_refused_before_its_end(bridge):
+    head = b"GET /healthz HTTP/1.1\r\nPadding: ".ljust(64 * 1024, b"x")
+    gigabyte = (
+        f"POST /ingest/lab/large HTTP/1.1\r\nHost: bridge\r\nAuthorization: Bearer {TOKEN}\r\n"
+        f"Content-Length: {2**30}\r\n\r\n"
+    )
+    for start, status in ((head, b"431"), (gigabyte.encode() + b" " * (2**20 + 1), b"413")):
+        connection = socket.create_connection(("127.0.0.1", bridge.port), DEADLINE)
+        with connection, bridge.memory_cap():
+            connection.sendall(start)
+            assert connection.recv(12) == b"HTTP/1.1 " + status
 
 
 def test_a_deeply_nested_payload_is_refused_on_both_ways_in(bridge, report, mqtt):
     nested = b'{"t": ' + b"[" * 400_000 + b"]" * 400_000 + b"}"
-    assert_problem(bridge.rest.post("/ingest/lab/nested", data=nested), 422)
-    mqtt.publish("lab/nested/json", nested)
-    report("after-nested")
+    with bridge.memory_cap():
+        assert_problem(bridge.rest.post("/ingest/lab/nested", data=nested), 422)
+        mqtt.publish("lab/nested/json", nested)
+        report("after-nested")
     assert bridge.rest.device("nested") is None
 
 

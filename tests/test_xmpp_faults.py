@@ -54,9 +54,10 @@ def test_no_stanza_costs_the_connection(linked, alice, stranger):
         f"<a xmlns='urn:{'x' * 9_000}'/>": "policy-violation",
         "<a xmlns='urn:x'><xml:b/></a>": "bad-request",
     }
-    for payload, condition in payloads.items():
-        assert error_condition(stranger.iq(bridge.jid, payload)) == condition, payload[:60]
-        stranger.send(f"<message to='{bridge.jid}'>{payload}</message>")
+    with bridge.memory_cap():
+        for payload, condition in payloads.items():
+            assert error_condition(stranger.iq(bridge.jid, payload)) == condition, payload[:60]
+            stranger.send(f"<message to='{bridge.jid}'>{payload}</message>")
     for stanza in (
         f"<iq type='get' id='{'x' * 300_000}' to='{bridge.jid}'>{PING}</iq>",
         f"<iq type='error' id='1' to='{bridge.jid}'/>",

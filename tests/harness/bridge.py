@@ -4,7 +4,8 @@ import json
 import os
 import resource
 import subprocess
-from collections.abc import Mapping
+from collections.abc import Iterator, Mapping
+from contextlib import contextmanager
 from pathlib import Path
 from typing import Any, Self
 from urllib.parse import quote
@@ -177,6 +178,15 @@ class Bridge(Process):
     def limit_files(self, size: int = resource.RLIM_INFINITY) -> None:
         """Fail writes beyond this size of a file, as a full disk does; by default, none."""
         resource.prlimit(self.pid, resource.RLIMIT_FSIZE, (size, resource.RLIM_INFINITY))
+
+    @contextmanager
+    def memory_cap(self, spare: int = 32 << 20) -> Iterator[None]:
+        """Within the block, taking `spare` more bytes than it has now ends the bridge."""
+        status = Path(f"/proc/{self.pid}/status").read_text()
+        cap = int(status.partition("VmData:")[2].split()[0]) * 1024 + spare
+        before = resource.prlimit(self.pid, resource.RLIMIT_DATA, (cap, resource.RLIM_INFINITY))
+        yield
+        resource.prlimit(self.pid, resource.RLIMIT_DATA, before)
 
     def wait_ready(self, ready: bool = True, timeout: float = DEADLINE) -> None:
         def has_state() -> bool:
