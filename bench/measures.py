@@ -60,7 +60,7 @@ def plain(
 ) -> tuple[Hibridge, Mosquitto]:
     broker = lab.mosquitto()
     bridge = lab.bridge(config, mapping=mapping(**shape), mqtt=broker)
-    return Hibridge(bridge, 3 + shape.get("extra_fields", 0)), broker
+    return Hibridge(bridge), broker
 
 
 def intake(lab: Lab, node_red: Path) -> Iterator[Row]:
@@ -166,15 +166,18 @@ def latency(lab: Lab, _: Path) -> Iterator[Row]:
         return statistics.quantiles(times, n=100)[98]
 
     switch = "<set xmlns='urn:nfi:iot:ctr:1.0'><nd id='probe'/><b n='Lamp' v='true'/></set>"
+    note = f"<message to='{user.jid}'><body>21.5 °C</body></message>"
     with subprocess.Popen(load_command(broker, 120_000, rate=1000)) as background:
         try:
             wait_for(lambda: bridge.rest.device(f"sensor-{DEVICES - 1}"), "the background load")
             event = p99(lambda n: device.publish("bench0/probe/state", {"t": n}, qos=0, wait=False))
             control = p99(lambda _: user.send_iq(bridge.jid, switch, "set"))
+            alone = p99(lambda _: user.send(note))
         finally:
             background.kill()
     yield Row("MQTT publish to XMPP event, p99", "ms", event)
     yield Row("XMPP control to MQTT, p99", "ms", control)
+    yield Row("An XMPP message through Prosody with no bridge between, p99", "ms", alone)
 
 
 def scaling(lab: Lab, _: Path) -> Iterator[Row]:

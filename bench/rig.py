@@ -17,14 +17,13 @@ DEVICES = 1000
 PATIENCE = 1800
 
 
-def mapping(families: int = 1, extra_fields: int = 0, timed: bool = False) -> str:
+def mapping(families: int = 1, timed: bool = False) -> str:
     """Temperature, humidity and pressure from small JSON, once for each topic prefix."""
     fields: dict[str, Any] = {
         "Temperature": {"path": "$.t", "unit": "°C"},
         "Relative Humidity": {"path": "$.h", "unit": "%"},
         "Pressure": {"path": "$.p", "unit": "hPa"},
     }
-    fields |= {f"Extra {n}": {"path": f"$.x{n}", "unit": "°C"} for n in range(extra_fields)}
     time = {"time": "$.ts"} if timed else {}
     mappings = [
         {

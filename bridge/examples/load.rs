@@ -32,8 +32,6 @@ enum Shape {
     Plain,
     /// The same with a time: a report a minute, up to a second late, that ends now
     Timed,
-    /// Ten numbers
-    Wide,
     /// A battery climate sensor, as Zigbee2MQTT sends it
     Zigbee,
 }
@@ -66,7 +64,6 @@ impl Load {
                         + random.u64(..1000)
                 )
             }
-            Shape::Wide => (0..7).for_each(|extra| _ = write!(payload, r#","x{extra}":{t}"#)),
             Shape::Zigbee => {
                 let payload = format!(
                     r#"{{"battery":97,"humidity":{h},"linkquality":120,"pressure":{p},"temperature":{t},"voltage":2995}}"#
