@@ -82,7 +82,7 @@ impl Example {
             topic,
             path: node.text_of("path").unwrap_or_default(),
             payload,
-            device: node.get("device").and_then(Node::verbatim),
+            device: node.get("device").and_then(Node::device_id),
             expected: node
                 .entries_of("expect")
                 .iter()

@@ -233,9 +233,13 @@ impl Test {
             }
             // `json.a.b > 3` fails when `a` is missing, which is to say that it does not hold.
             Self::Expression(expression, numbers) => {
-                let value = value.map(|value| expression::from_scalar(value, *numbers));
-                frame
-                    .evaluate(expression, value.as_ref())
+                let evaluate = |numbers| {
+                    let value = value.map(|value| expression::from_scalar(value, numbers));
+                    frame.evaluate(expression, value.as_ref())
+                };
+                // `value | length` fails on a number, and so is about the text.
+                evaluate(*numbers)
+                    .or_else(|error| numbers.map_or(Err(error), |_| evaluate(None)))
                     .is_ok_and(|result| result.is_true())
             }
         }

@@ -109,6 +109,12 @@ impl Node {
         self.spelling.clone().or_else(|| self.text())
     }
 
+    /// The one device that it names. YAML takes an EUI-64 such as `0x00158d0001a2b3c4` for a number.
+    pub fn device_id(&self) -> Option<String> {
+        let is_eui = |word: &String| word.strip_prefix("0x").is_some_and(|hex| hex.len() == 16);
+        self.verbatim().filter(is_eui).or_else(|| self.text())
+    }
+
     fn note_spellings(&mut self, file: &str) {
         match &mut self.content {
             Content::Number(_) => self.spelling = file.get(self.span.clone()).map(Into::into),

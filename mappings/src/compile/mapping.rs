@@ -180,7 +180,9 @@ impl Context<'_> {
 
     fn selection(&mut self, node: &Node, options: Option<&Options>) -> Selection {
         let globs = |key, further: Option<&Vec<String>>| {
-            let own = node.items_of(key).iter().filter_map(Node::verbatim);
+            // 0x1A may mean the number 26, or an id.
+            let own = node.items_of(key).iter();
+            let own = own.flat_map(|id| [id.text(), id.verbatim()]).flatten();
             own.chain(further.into_iter().flatten().cloned())
                 .map(|glob| WildMatch::new(&glob))
                 .collect()
@@ -189,9 +191,9 @@ impl Context<'_> {
             (
                 entry
                     .typed_key
-                    .verbatim()
+                    .device_id()
                     .unwrap_or_else(|| entry.key.clone()),
-                entry.value.verbatim().unwrap_or_default(),
+                entry.value.text().unwrap_or_default(),
                 entry.at,
             )
         });

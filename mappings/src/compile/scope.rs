@@ -244,8 +244,9 @@ impl Context<'_> {
         let Some(node) = node else { return Vec::new() };
         if !node.is_map() {
             let test = self.expression(node, scope).map(|expression| {
-                // `value == '1'` asks for the text.
-                let numbers = numbers.filter(|_| !expression.has_quoted_text());
+                // `value == '1'` asks for the text, and `value == json.code` may.
+                let numbers = numbers
+                    .filter(|_| !expression.has_quoted_text() && expression.variables == ["value"]);
                 Test::Expression(expression, numbers)
             });
             return test.into_iter().collect();

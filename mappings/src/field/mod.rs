@@ -86,10 +86,13 @@ impl Field {
         if !matches!(scalar, Scalar::Text(text) if !text.bytes().all(is_tidy)) {
             return false;
         }
-        let has_unit = !matches!(self.unit, UnitSource::Fixed(None));
+        let is_own_unit = |suffix| match &self.unit {
+            UnitSource::Fixed(Some(unit)) => Unit::parse(suffix).is_ok_and(|it| it == *unit),
+            _ => false,
+        };
         let mut codes = self.missing.iter().filter_map(|code| Number::plain(code));
         scalar.number(self.decimal).is_ok_and(|(number, suffix)| {
-            (suffix.is_empty() || has_unit) && codes.any(|code| code.equals(number))
+            codes.any(|code| code.equals(number)) && (suffix.is_empty() || is_own_unit(suffix))
         })
     }
 

@@ -40,6 +40,10 @@ terms:
     leads: true
     interfaces: [sensor:humidity]
     words: [humidity, hum, rh, relative humidity, air relative humidity, current humidity, humidity sensor]
+  - field: Absolute Humidity
+    loose: true
+    leads: true
+    words: [abs humidity, humidity abs, abs hum, hum abs]
   - field: Soil Moisture
     unit: "%"
     assumed: true
@@ -182,7 +186,7 @@ terms:
 
 # A longer name with one of these words is about something else: a limit, a part, a setting.
 qualifiers: [
-  abs, absolute, alarm, apparent, average, avg, battery, calibration, change, chip, color, colour, compensation, correction,
+  absolute, alarm, apparent, average, avg, battery, calibration, change, chip, color, colour, compensation, correction,
   count, cpu, daily, delta, diff, difference, enable, enabled, error, export, exported, factor, factory, feels, hysteresis,
   indicator, internal, interval, l1, l2, l3, last, led, limit, max, maximum, mcu, min, minimum, mode, month, monthly,
   offset, peak, phase, precision, produced, raw, reactive, reboot, reset, restart, returned, safe, sensitivity, set,

@@ -206,15 +206,16 @@ fn ids_and_bytes_that_look_like_numbers_stay_as_written() {
     let mut rig = Rig::new(
         r#"
         # An umlaut, ü, sets bytes and characters apart.
-        aliases: { 0x00158d0001a2b3c4: hall, 1.10: &room 2.10 }
-        except: [0xff, *room]
+        aliases: { 0x00158d0001a2b3c4: hall, 0x10: shed }
+        except: [0xff, &room 1.10, *room]
         read: { topic: "z/{id}", unless: { "{id}": 0x1A }, fields: { N: { missing: 0xffff } } }
         commands: { Reset: { topic: "z/{id}/set", hex: 0x10 } }
         "#,
     );
     assert_eq!(rig.send("z/0x00158d0001a2b3c4", "1"), ["hall: N = 1"]);
     assert_eq!(rig.send("z/0x00158d0001a2b3c4", "65535"), super::NOTHING);
-    for topic in ["z/0xff", "z/1.10", "z/0x1A", "z/26"] {
+    assert_eq!(rig.send("z/16", "1"), ["shed: N = 1"]);
+    for topic in ["z/0xff", "z/255", "z/1.10", "z/0x1A", "z/26"] {
         assert_eq!(rig.send(topic, "1"), super::NOTHING, "{topic}");
     }
     let actions = rig.engine.command(&rig.address("hall"), "Reset", &[]);

@@ -89,6 +89,7 @@ fn a_missing_code_counts_however_it_is_written() {
         assert_eq!(rig.send("x/a", payload), NOTHING, "{payload}");
     }
     assert_eq!(rig.send("x/a", "-127,5"), ["a: T = -127.5 °C"]);
+    assert_eq!(rig.send("x/a", "-127 °F").len(), 1);
 }
 
 #[test]
@@ -226,6 +227,22 @@ fn a_condition_compares_a_number_in_text_as_a_number() {
     assert_eq!(rig.send("x/a", "21,5"), ["a: Low = 21.5 V"]);
     assert_eq!(rig.send("x/a", "230"), ["a: High = 230 V"]);
     assert_eq!(rig.send("x/a", "1"), ["a: Low = 1 V", "a: One = true"]);
+}
+
+#[test]
+fn a_condition_that_is_about_text_sees_the_text() {
+    let mut rig = Rig::new(
+        r#"
+        read:
+          topic: x/{id}
+          fields:
+            Valid: { path: $.c, unless: "value == json.invalid" }
+            Long: { path: $.c, when: "value | length > 3" }
+        "#,
+    );
+    let readings = rig.send("x/a", r#"{"c":"9999","invalid":"9999"}"#);
+    assert_eq!(readings.len(), 1);
+    assert!(readings[0].starts_with("a: Long = "), "{readings:?}");
 }
 
 #[test]

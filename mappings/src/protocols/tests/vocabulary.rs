@@ -99,3 +99,10 @@ proptest::proptest! {
         proptest::prop_assert!(!meaning.name.is_empty());
     }
 }
+
+#[test]
+fn an_absolute_pressure_is_a_pressure() {
+    let meaning = interpret("abs_pressure_hPa", Kind::Number, None);
+    assert_eq!(meaning.interfaces.len(), 1);
+    assert!(meaning.interfaces[0].contains("sensor:pressure"));
+}
