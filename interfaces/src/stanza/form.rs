@@ -172,7 +172,11 @@ impl FormField {
         };
 
         let mut spec = ParameterSpec::new(name, parameter_type);
-        spec.options = options;
+        // An open list only suggests its numbers.
+        let is_open = validation.is_some_and(|rules| rules.has_child("open", VALIDATION));
+        if !is_open || parameter_type == ParameterType::Enum {
+            spec.options = options;
+        }
         if let Some(range) = validation.and_then(|rules| rules.get_child("range", VALIDATION)) {
             // Ranges of dates and times have no place in a parameter: the device checks them.
             let bound = |name| match Value::parse(parameter_type.field_type(), range.attr(name)?) {

@@ -6,9 +6,10 @@ use jiff::Timestamp;
 use super::xml;
 use crate::stanza::control::{ParamError, Set, SetResult};
 use crate::stanza::events::Subscribe;
+use crate::stanza::form::Form;
 use crate::stanza::sensor::{Entry, Fragments, Reply, Request};
 use crate::stanza::{Family, Size};
-use crate::{Categories, Field, FieldSpec, Quality, Value};
+use crate::{Categories, Field, FieldSpec, Input, Quality, Value};
 
 #[test]
 fn a_bad_field_costs_only_itself() {
@@ -108,4 +109,17 @@ fn a_value_too_long_for_any_reply_becomes_an_error() {
         text: "The value of Log is too long to send.".into(),
     };
     assert_eq!(reply.data.nodes[0].entries, [expected]);
+}
+
+#[test]
+fn an_open_list_of_numbers_takes_others_too() {
+    for (method, is_taken) in [("open", true), ("basic", false)] {
+        let form = xml(&format!(
+            "<x xmlns='jabber:x:data' type='form'><field var='N' type='list-single'>\
+             <validate xmlns='http://jabber.org/protocol/xdata-validate' datatype='xs:int'>\
+             <{method}/></validate><option><value>1</value></option></field></x>"
+        ));
+        let spec = Form::parse(&form).unwrap().fields.remove(0).spec;
+        assert_eq!(spec.accept(&Input::Text("3".into())).is_ok(), is_taken);
+    }
 }
