@@ -24,6 +24,8 @@ const LABEL: &str = "the cluster's snapshot";
 /// Keeps the log near its configured size. It is the lease holder's work.
 pub async fn trim(replica: Arc<Replica>, identity: Identity) {
     let mut snapshot_bytes = 0;
+    // A stored snapshot and the first record to keep, until all that it replaces is gone.
+    let mut unsettled = None;
     loop {
         tokio::time::sleep(TRIM_CHECK).await;
         let (assets, _) = replica.joined().await;
@@ -35,16 +37,19 @@ pub async fn trim(replica: Arc<Replica>, identity: Identity) {
                 sweep(&assets).await?;
                 let (sequence, stored) = upload(&replica, &assets, &identity).await?;
                 snapshot_bytes = stored.size as u64;
+                // The newer half stays, so that a replica which is a little behind needs no snapshot.
+                let middle = state.first_sequence.midpoint(sequence);
+                unsettled = Some((stored.name, middle.clamp(1, sequence + 1)));
+            }
+            if let Some((name, first_kept)) = &unsettled {
+                assets.log.purge().sequence(*first_kept).await?;
                 for other in list(&assets, "").await? {
                     // One of another log is from a replica that failed to found the cluster.
-                    if other.name < stored.name || !other.name.starts_with(&identity.log) {
+                    if other.name < *name || !other.name.starts_with(&identity.log) {
                         assets.snapshots.delete(&other.name).await?;
                     }
                 }
-                // The newer half stays, so that a replica which is a little behind needs no snapshot.
-                let middle = state.first_sequence.midpoint(sequence);
-                let first_kept = middle.clamp(1, sequence + 1);
-                assets.log.purge().sequence(first_kept).await?;
+                unsettled = None;
             }
             anyhow::Ok(())
         };
@@ -128,6 +133,9 @@ async fn sweep(assets: &Assets) -> anyhow::Result<()> {
         .await?
         .try_collect()
         .await?;
+    if chunks.is_empty() {
+        return Ok(());
+    }
     let objects = list(assets, "").await?;
     for (subject, _) in chunks {
         if !objects.iter().any(|object| subject.ends_with(&object.nuid)) {
