@@ -133,9 +133,11 @@ impl Known {
             .filter(is_candidate)
             .map(|interface| (interface, signature(interface)))
             .collect();
-        let is_unique = |own: &BTreeSet<&str>| {
-            !own.is_empty() && candidates.iter().filter(|(_, other)| other == own).count() == 1
-        };
+        let mut uses = HashMap::<_, usize>::default();
+        for (_, signature) in &candidates {
+            *uses.entry(signature).or_default() += 1;
+        }
+        let is_unique = |own: &BTreeSet<&str>| !own.is_empty() && uses[own] == 1;
         let (automatic, ambiguous): (Vec<_>, Vec<_>) = candidates
             .iter()
             .partition(|(_, signature)| is_unique(signature));
