@@ -1,5 +1,6 @@
 //! The model in the middle. Sources hand it [`Batch`]es; faces see it through a [`View`].
 
+mod admin;
 mod apply;
 mod change;
 mod control;
@@ -28,6 +29,7 @@ use parking_lot::RwLock;
 use serde::Deserialize;
 use tokio::sync::{broadcast, mpsc, oneshot};
 
+pub use self::admin::AdminError;
 pub use self::apply::MAX_ID_BYTES;
 pub use self::change::{Batch, Binding, Change, DeviceId, Document, Edit, Origin, Readings, Route};
 pub use self::control::{Action, CONTROL_TIMEOUT, ControlError, Driver, Fault, Order, Target};
@@ -37,7 +39,7 @@ pub use self::identity::IdentityField;
 pub use self::order::{Place, Shift};
 pub use self::outlet::Outlet;
 pub use self::sniff::{Direction, Traffic};
-pub use self::view::{AdminError, View};
+pub use self::view::View;
 pub use self::watch::{Event, Lagged, Notice, Rule, Watcher};
 
 use self::apply::Applier;

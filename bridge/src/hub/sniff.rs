@@ -9,8 +9,9 @@ use parking_lot::Mutex;
 use tokio::sync::broadcast;
 
 use super::Hub;
+use super::admin::AdminError;
 use super::change::DeviceId;
-use super::view::{AdminError, View};
+use super::view::View;
 
 const BACKLOG: usize = 64;
 const MAX_SHOWN_BYTES: usize = 8 * 1024;

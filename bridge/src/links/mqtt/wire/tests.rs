@@ -1,6 +1,7 @@
 use proptest::prelude::*;
 
 use super::*;
+use crate::links::mqtt::Publication;
 
 fn publish(version: Version, payload: Vec<u8>, id: u16, output: &mut BytesMut) {
     let publication = Publication::new("a/b", payload);
