@@ -1,10 +1,11 @@
-//! Messages through an engine with every profile and format, then control of what they announced.
+//! Messages through an engine with one profile, then control of what they announced.
 //!
-//! An input is a run of messages, each a topic, a newline and a payload, with [`SEPARATOR`]
-//! between them. A topic that starts with `!` is retained. An input that starts with a profile's
-//! name gets that profile alone.
+//! An input is a profile's name, `formats`, `learn` or `template`, and then messages, with
+//! [`SEPARATOR`] between all these. A message is a topic, a newline and a payload, and is retained
+//! if it starts with `!`.
 #![no_main]
 
+use std::collections::HashMap;
 use std::sync::{Arc, LazyLock};
 
 use hibridge_interfaces::{Catalogue, Input};
@@ -16,42 +17,61 @@ use jiff::{SignedDuration, Timestamp};
 
 /// ASCII's record separator, which `seed.py` writes too.
 const SEPARATOR: u8 = 0x1e;
-/// Stands for the mappings that are no profile.
-const GENERIC: &str = "generic";
 
 static CATALOGUE: LazyLock<Arc<Catalogue>> = LazyLock::new(|| Catalogue::standard().into());
-static EVERYTHING: LazyLock<Mappings> = LazyLock::new(|| compile(|_| true));
 /// An engine for one profile starts many times faster than one for all.
-static ALONE: LazyLock<Vec<(&str, Mappings)>> = LazyLock::new(|| {
-    let names = Profile::names().chain([GENERIC]);
-    names.map(|name| (name, compile(|it| it == name))).collect()
+static MAPPINGS: LazyLock<HashMap<&str, Mappings>> = LazyLock::new(|| {
+    let compile = |name| {
+        let mut compiler = Compiler::new(CATALOGUE.clone());
+        match Profile::named(name).ok() {
+            Some(profile) => compiler.add_profile(&profile),
+            None => compiler
+                .add_file("formats.yaml", include_str!("formats.yaml"))
+                .add_file("lab.yaml", include_str!("../../tests/harness/lab.yaml")),
+        };
+        (name, compiler.finish().unwrap())
+    };
+    Profile::names().chain(["formats"]).map(compile).collect()
+});
+static START: LazyLock<Timestamp> = LazyLock::new(|| "2025-03-14T10:00:00Z".parse().unwrap());
+
+// The fuzzer's hook would abort at the panics of Jinja's that the engine catches. Others still do.
+libfuzzer_sys::fuzz_target!(init: drop(std::panic::take_hook()), |bytes: &[u8]| {
+    let mut parts = bytes.split(|byte| *byte == SEPARATOR);
+    let name = String::from_utf8_lossy(parts.next().unwrap_or_default());
+    match (&*name, MAPPINGS.get(&*name)) {
+        (_, Some(mappings)) => run(mappings, parts.filter_map(message)),
+        ("learn", _) => draft(parts.filter_map(message)),
+        ("template", _) => template(
+            parts.next().unwrap_or_default(),
+            parts.next().unwrap_or(b"1"),
+        ),
+        _ => {}
+    }
 });
 
-fn compile(wanted: impl Fn(&str) -> bool) -> Mappings {
-    let mut compiler = Compiler::new(CATALOGUE.clone());
-    if wanted(GENERIC) {
-        compiler.add_file("formats.yaml", include_str!("formats.yaml"));
-        compiler.add_file("lab.yaml", include_str!("../../tests/harness/lab.yaml"));
-    }
-    for name in Profile::names().filter(|name| wanted(name)) {
-        compiler.add_profile(&Profile::named(name).unwrap());
-    }
-    compiler.finish().unwrap()
+/// A Home Assistant template, in the JSON that mutation would otherwise break, and a state for it.
+fn template(source: &[u8], state: &[u8]) {
+    let source = String::from_utf8_lossy(source);
+    let config = serde_json::json!({
+        "name": "Text", "state_topic": "d/state", "command_topic": "d/set",
+        "value_template": source, "command_template": source,
+    });
+    let config = config.to_string();
+    let messages = [
+        Message::mqtt("homeassistant/text/d/config", config.as_bytes(), *START),
+        Message::mqtt("d/state", state, *START),
+    ];
+    run(&MAPPINGS["homeassistant"], messages.into_iter());
 }
 
-libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
-    let alone = ALONE.iter().find(|it| bytes.starts_with(it.0.as_bytes()));
-    let mappings = alone.map_or(&*EVERYTHING, |it| &it.1);
+fn run<'a>(mappings: &Mappings, messages: impl Iterator<Item = Message<'a>>) {
     let mut engine = Engine::new(mappings.clone());
     let mut output = Output::default();
-    let start: Timestamp = "2025-03-14T10:00:00Z".parse().unwrap();
-    let messages: Vec<_> = (bytes.split(|byte| *byte == SEPARATOR))
-        .filter_map(|bytes| message(bytes, start))
-        .collect();
-    for message in &messages {
-        engine.read(message, &mut output);
+    for message in messages {
+        engine.read(&message, &mut output);
     }
-    engine.tick(start + SignedDuration::from_hours(1), &mut output);
+    engine.tick(*START + SignedDuration::from_hours(1), &mut output);
 
     let mut documents = Vec::new();
     for event in &output.events {
@@ -77,16 +97,12 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
     if !documents.is_empty() {
         Engine::new(mappings.clone()).restore(documents);
     }
-    // Drafts are slow to compile, so only some inputs get one.
-    if bytes.len().is_multiple_of(8) {
-        draft(&messages);
-    }
-});
+}
 
-fn message(bytes: &[u8], arrival: Timestamp) -> Option<Message<'_>> {
+fn message(bytes: &[u8]) -> Option<Message<'_>> {
     let (head, rest) = bytes.split_at(bytes.iter().position(|byte| *byte == b'\n')?);
     let head = str::from_utf8(head).ok()?;
-    let mut message = Message::mqtt(head.trim_start_matches('!'), &rest[1..], arrival);
+    let mut message = Message::mqtt(head.trim_start_matches('!'), &rest[1..], *START);
     message.retained = head.starts_with('!');
     topic::is_topic(message.topic).then_some(message)
 }
@@ -115,9 +131,9 @@ fn control(engine: &Engine, device: &Device) {
 }
 
 /// What `learn` drafts from any messages is a valid mapping.
-fn draft(messages: &[Message]) {
+fn draft<'a>(messages: impl Iterator<Item = Message<'a>>) {
     let mut draft = Draft::new(CATALOGUE.clone(), None);
-    messages.iter().for_each(|message| draft.observe(message));
+    messages.for_each(|message| draft.observe(&message));
     if let Some(yaml) = draft.yaml() {
         let mut compiler = Compiler::new(CATALOGUE.clone());
         compiler.add_file("draft.yaml", &yaml);

@@ -1,28 +1,15 @@
 //! Bytes from an XMPP server, through the link's framer and XML guard into every stanza codec.
 #![no_main]
 
-// The guard takes three constants from that crate, which is slow to build.
-extern crate self as xmpp_parsers;
-mod ns {
-    pub const COMPONENT_ACCEPT: &str = "jabber:component:accept";
-    pub const JABBER_CLIENT: &str = "jabber:client";
-    pub const STREAM: &str = "http://etherx.jabber.org/streams";
-}
-
-#[expect(dead_code, reason = "the bridge uses the rest")]
-#[path = "../../bridge/src/links/xmpp"]
-mod link {
-    pub mod framer;
-    pub mod xml;
-}
-
 use std::fmt::Debug;
 
+use hibridge::events::Level;
+use hibridge::faces::pubsub::log_item;
+use hibridge::links::xmpp::framer::{Frame, Framer};
+use hibridge::links::xmpp::xml;
 use hibridge_interfaces::stanza::{
     Dialect, Family, ParseError, Size, concentrator, control, events, form, interfaces, sensor,
 };
-use link::framer::{Frame, Framer};
-use link::xml;
 use minidom::Element;
 
 libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
@@ -37,6 +24,7 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
                 let _ = xml::decode(&written);
             }
             visit(&decoded.element);
+            event(&decoded.element);
         }
     }
 });
@@ -60,6 +48,15 @@ fn visit(element: &Element) {
         let written = form.to_element(Some(Family::Nfi.into()));
         form::Form::parse(&over_the_wire(&written)).unwrap();
     }
+}
+
+/// Any PubSub item is an event, which can be published and is then known to have passed here.
+fn event(payload: &Element) {
+    let event = log_item::read(payload, "node", Level::Info);
+    let published = over_the_wire(&log_item::write(&event, "here"));
+    let again = log_item::read(&published, "node", Level::Debug);
+    assert_eq!((again.time, again.level), (event.time, event.level));
+    assert!(log_item::has_passed(&again, "here"));
 }
 
 fn codecs(element: &Element, dialect: Dialect) {
