@@ -70,9 +70,7 @@ pub fn expand_in(
         let replacement = if begins_block(&text[..range.start]) {
             expand_block(source, variables)
         } else if values == Values::All || source.starts_with(['"', '\'']) {
-            let line_ends: String = source.matches('\n').collect();
-            expand(value, variables)
-                .map(|value| serde_json::Value::String(value).to_string() + &line_ends)
+            expand(value, variables).map(|value| quoted_in_place_of(source, value))
         } else {
             continue;
         };
@@ -82,6 +80,17 @@ pub fn expand_in(
         copied = range.end;
     }
     Ok(expanded + &text[copied..])
+}
+
+/// `value` in quotes, on as many lines as `source`. Escaped line ends add nothing to the value, and
+/// keep what follows it as far indented as it was.
+fn quoted_in_place_of(source: &str, value: String) -> String {
+    let last_line = source.rsplit(['\n', '\r']).next().unwrap_or_default();
+    let indent = last_line.len() - last_line.trim_start_matches(' ').len();
+    let line_ends = format!("\\\n{}", " ".repeat(indent)).repeat(source.matches('\n').count());
+    let mut quoted = serde_json::Value::String(value).to_string();
+    quoted.insert_str(quoted.len() - 1, &line_ends);
+    quoted
 }
 
 /// Whether the value that follows `before` is a block: one under a `|` or `>`.
@@ -196,5 +205,22 @@ impl<'de> de::Visitor<'de> for NodeVisitor {
             .map(|entry| entry.map(|(_, value)| value))
             .collect::<Result<_, _>>()
             .map(Node::Children)
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn what_follows_a_value_of_several_lines_stays_indented() {
+        let text = "a:\n  b: [\"${A}\n\n    y \"\t, c]\n";
+        let variables = HashMap::from([("A".to_owned(), "x".to_owned())]);
+        let expanded = expand_in(text, Values::NotPlain, &variables).unwrap();
+        assert_eq!(expanded.lines().count(), text.lines().count());
+        assert_eq!(
+            serde_saphyr::from_str::<serde_json::Value>(&expanded).unwrap(),
+            serde_json::json!({"a": {"b": ["x\ny ", "c"]}})
+        );
     }
 }
