@@ -20,12 +20,11 @@ from rig import (
     feed,
     load_command,
     mapping,
-    memory_mib,
 )
 
 from harness import LAB_MAPPING, Bridge, Lab, Mosquitto, wait_for
 from harness.bridge import TOKEN
-from harness.process import Process, program
+from harness.process import Process, memory_mib, program
 
 RATE = 10_000
 MESSAGES = 300_000

@@ -50,12 +50,6 @@ def cpu_seconds(process: Process) -> float:
     return (int(fields[11]) + int(fields[12])) / 100
 
 
-def memory_mib(process: Process, key: str = "VmHWM") -> float:
-    """Peak resident memory, the mapped program included, or another line of its status."""
-    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
-    return next(int(line.split()[1]) for line in lines if line.startswith(key + ":")) / 1024
-
-
 class Gateway(Protocol):
     @property
     def process(self) -> Process: ...

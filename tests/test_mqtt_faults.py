@@ -13,12 +13,12 @@ from collections.abc import Iterable, Iterator
 from concurrent.futures import ThreadPoolExecutor
 from contextlib import contextmanager
 from itertools import count
-from pathlib import Path
 from typing import Any
 
 import pytest
 
 from harness import LAB_MAPPING, Lab, Mosquitto, MqttClient, wait_for
+from harness.process import memory_mib
 from harness.samples import counts
 
 VERSIONS = ["3.1.1", 5]
@@ -73,11 +73,6 @@ def flood(broker: Mosquitto, messages: Iterable[tuple[str, bytes]]) -> None:
         connection.sendall(packets + b"\xe0\x00")
         while connection.recv(64):
             pass
-
-
-def peak_memory_mib(pid: int) -> float:
-    status = Path(f"/proc/{pid}/status").read_text()
-    return int(status.partition("VmHWM:")[2].split()[0]) / 1024
 
 
 @pytest.mark.parametrize("version", VERSIONS)
@@ -204,7 +199,7 @@ def test_a_flood_and_invented_ids_take_bounded_memory_and_starve_no_one(lab: Lab
     mqtt = lab.mqtt_client(broker, "lab/+/set")
     mqtt.publish("lab/meter/json", {"state": "OFF"})
     bridge.rest.wait_field("meter", "Lamp")
-    before = peak_memory_mib(bridge.pid)
+    before = memory_mib(bridge)
     size = int(os.environ.get("HIBRIDGE_FLOOD", "20000"))
     loud = [("lab/loud/t", b"21.5")] * size
     invented = [(f"lab/{n}/{leaf}", word) for n in range(size) for leaf, word in INVENTED]
@@ -216,4 +211,4 @@ def test_a_flood_and_invented_ids_take_bounded_memory_and_starve_no_one(lab: Lab
     assert_each_once(bridge, mqtt, next(numbers))
     assert len(bridge.rest.json("/api/v1/devices", limit=1000)["devices"]) == 100
     assert bridge.rest.metric("hibridge_dropped_total", stage="hub") >= size - 100
-    assert peak_memory_mib(bridge.pid) - before < 32
+    assert memory_mib(bridge) - before < 32

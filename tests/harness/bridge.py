@@ -13,7 +13,7 @@ from urllib.parse import quote
 import requests
 import yaml
 
-from .process import Process, free_port
+from .process import Process, free_port, memory_mib
 from .waiting import DEADLINE, wait_for
 
 ROOT = Path(__file__).resolve().parents[2]
@@ -182,8 +182,7 @@ class Bridge(Process):
     @contextmanager
     def memory_cap(self, spare: int = 32 << 20) -> Iterator[None]:
         """Within the block, taking `spare` more bytes than it has now ends the bridge."""
-        status = Path(f"/proc/{self.pid}/status").read_text()
-        cap = int(status.partition("VmData:")[2].split()[0]) * 1024 + spare
+        cap = int(memory_mib(self, "VmData") * 2**20) + spare
         before = resource.prlimit(self.pid, resource.RLIMIT_DATA, (cap, resource.RLIM_INFINITY))
         yield
         resource.prlimit(self.pid, resource.RLIMIT_DATA, before)

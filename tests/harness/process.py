@@ -130,3 +130,9 @@ class Process:
             with suppress(ProcessLookupError):
                 os.killpg(self.pid, signal.SIGKILL)
             self.wait_exit()
+
+
+def memory_mib(process: Process, key: str = "VmHWM") -> float:
+    """Peak resident memory, the mapped program included, or another line of its status."""
+    lines = Path(f"/proc/{process.pid}/status").read_text().splitlines()
+    return next(int(line.split()[1]) for line in lines if line.startswith(key + ":")) / 1024
