@@ -6,8 +6,10 @@ use compact_str::CompactString;
 use hibridge_interfaces::Value;
 
 use super::{Engine, State};
-use crate::control::{Action, Variables, wire};
+use crate::control::{Action, Request, Variables, wire};
 use crate::mapping::Mapping;
+use crate::scalar::quote;
+use crate::topic::is_topic;
 
 /// The device that control is meant for, as its last [`Device`](crate::Device) events told.
 #[derive(Clone, Copy, Debug)]
@@ -78,7 +80,7 @@ impl Engine {
             .as_ref()
             .and_then(|protocol| protocol.control(device, settings))
         {
-            return actions;
+            return actions.and_then(sendable);
         }
         let mut actions: Vec<(Option<CompactString>, Action)> = Vec::new();
         for (name, value) in settings {
@@ -134,7 +136,7 @@ impl Engine {
             .as_ref()
             .and_then(|protocol| protocol.command(device, name, arguments))
         {
-            return actions;
+            return actions.and_then(sendable);
         }
         let command = mapping
             .commands
@@ -156,4 +158,16 @@ impl Engine {
         }
         Ok(vec![command.sending.render(&mut variables)?])
     }
+}
+
+/// A protocol makes its topics of names that devices announce, which may be anything.
+fn sendable(actions: Vec<Action>) -> Result<Vec<Action>, String> {
+    for action in &actions {
+        if let Request::Publish(publish) = &action.request
+            && !is_topic(&publish.topic)
+        {
+            return Err(format!("{} is not a valid topic", quote(&publish.topic)));
+        }
+    }
+    Ok(actions)
 }

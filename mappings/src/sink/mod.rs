@@ -157,7 +157,12 @@ impl Sink<'_> {
     }
 
     pub fn publish(&mut self, message: Publish) {
-        self.output.events.push(Event::Publish(message));
+        if crate::topic::is_topic(&message.topic) {
+            self.output.events.push(Event::Publish(message));
+        } else {
+            let topic = crate::scalar::quote(&message.topic);
+            self.reject(None, format!("{topic} is not a valid topic"));
+        }
     }
 
     pub fn reject(&mut self, device: Option<&str>, reason: impl Into<String>) {

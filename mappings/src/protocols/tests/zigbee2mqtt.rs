@@ -332,3 +332,14 @@ fn an_entry_cannot_multiply_itself() {
     );
     rig.assert_rejected("the type of an expose is longer");
 }
+
+#[test]
+fn a_name_that_makes_no_topic_gets_no_control() {
+    let deepest = ["a"; 199].join("/");
+    for name in ["read\u{1}ing", "a+b", "hall/#", "\u{ffff}", &deepest] {
+        let mut rig = with(name, json!([state("light", "state", "ON", "OFF")]));
+        rig.send(&format!("zigbee2mqtt/{name}"), json!({"state": "OFF"}));
+        let refusal = rig.try_control(name, json!({"Lamp": true})).unwrap_err();
+        assert!(refusal.ends_with("is not a valid topic"), "{refusal}");
+    }
+}
