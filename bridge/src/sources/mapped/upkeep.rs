@@ -18,11 +18,13 @@ const TICK: Duration = Duration::from_millis(500);
 const FILE_POLL: Duration = Duration::from_secs(1);
 const DESCRIPTIONS_A_BATCH: usize = 1000;
 
+type Documents = Vec<(String, Vec<u8>)>;
+
 /// What the `wanted` mappings have learnt. Keys are `KIND/MAPPING/...`.
 pub(super) fn learnt(
     store: &Store,
     wanted: impl Fn(&str) -> bool,
-) -> Result<Vec<(String, Vec<u8>)>, StoreError> {
+) -> Result<Documents, StoreError> {
     let mut documents = Vec::new();
     store.scan(TABLE, &[], |key, value| {
         let key = String::from_utf8_lossy(key);
@@ -77,15 +79,16 @@ impl Mapped {
                 let texts = mapped.files().read();
                 let now = hasher.hash_one(&texts);
                 let is_due = now == seen && now != tried;
-                let reload = || mapped.switch_to(mapped.files().compile(&texts)?);
-                (now, is_due.then(reload))
+                (now, is_due.then(|| mapped.prepare(&texts)))
             });
-            let Ok((now, outcome)) = look.await else {
+            let Ok((now, prepared)) = look.await else {
                 continue;
             };
             seen = now;
-            let Some(outcome) = outcome else { continue };
+            let Some(prepared) = prepared else { continue };
             tried = now;
+            // On this task, so that a panic with the engine half changed ends the bridge.
+            let outcome = prepared.map(|(mappings, documents)| self.switch_to(mappings, documents));
             metrics::gauge!("hibridge_mappings_broken").set(u8::from(outcome.is_err()));
             match outcome {
                 Ok(()) => {
@@ -105,17 +108,25 @@ impl Mapped {
     }
 
     /// A mapping that comes back, as when its file was away, has not forgotten what it learnt.
-    fn switch_to(&self, mappings: Mappings) -> Result<(), Mistakes> {
-        let old = self.mappings();
+    fn prepare(&self, texts: &Texts) -> Result<(Mappings, Documents), Mistakes> {
+        let (old, new) = (self.mappings(), self.files().compile(texts)?);
         let old: foldhash::HashSet<_> = old.names().collect();
+        if new.names().all(|name| old.contains(name)) {
+            return Ok((new, Documents::new()));
+        }
         let documents = learnt(self.0.hub.store(), |name| !old.contains(name))
             .map_err(|error| Mistakes(vec![error.to_string()]))?;
+        Ok((new, documents))
+    }
+
+    fn switch_to(&self, mappings: Mappings, documents: Documents) {
         let state = &mut *self.0.state.lock();
         state.engine.replace(mappings);
-        state.engine.restore(documents);
+        if !documents.is_empty() {
+            state.engine.restore(documents);
+        }
         state.mistakes.clear();
         self.share_filters(state);
-        Ok(())
     }
 
     /// Gives known devices what the mappings now say, without waiting for their next message.
