@@ -105,10 +105,6 @@ impl Segment {
     }
 
     fn read_checked(&self, start: u64, end: u64, bytes: &mut Vec<u8>) -> Result<()> {
-        // The bounds come from the manifest or the index, and must not decide what is allocated.
-        if end > self.file.metadata().at(&self.path)?.len() {
-            return Err(self.damaged("it ends too early"));
-        }
         bytes.resize(end.saturating_sub(start) as usize, 0);
         self.file.read_exact_at(bytes, start).at(&self.path)?;
         match bytes.split_last_chunk() {
@@ -124,6 +120,10 @@ impl Segment {
         if let Some(index) = self.index.get() {
             return Ok(index);
         }
+        // The manifest's and the index's numbers must not decide what is allocated.
+        if self.summary.bytes > self.file.metadata().at(&self.path)?.len() {
+            return Err(self.damaged("it ends too early"));
+        }
         let mut bytes = Vec::new();
         self.read_checked(self.summary.index_at, self.summary.bytes, &mut bytes)?;
         let mut input = Reader(&bytes);
@@ -132,7 +132,7 @@ impl Segment {
             let mut block = || {
                 Some(Block {
                     first: (input.unsigned()?, input.signed()?),
-                    end: input.unsigned()?,
+                    end: input.unsigned().filter(|end| *end <= self.summary.bytes)?,
                 })
             };
             index.push(block().ok_or_else(|| self.damaged("unreadable index"))?);
