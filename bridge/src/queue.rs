@@ -58,7 +58,7 @@ impl Queue {
         let first = queue
             .read(0, 1)?
             .first()
-            .map_or(last + 1, |(sequence, _)| *sequence);
+            .map_or(last + 1, |(sequence, _)| (last + 1).min(*sequence));
         Ok((
             queue,
             Appender {
@@ -206,6 +206,40 @@ fn position(hub: &Hub, key: &str) -> Result<Option<u64>, StoreError> {
         .and_then(|bytes| number(&bytes)))
 }
 
+/// No queue counts to half the range, so a larger number is damage, and could overflow.
 fn number(bytes: &[u8]) -> Option<u64> {
-    bytes.try_into().ok().map(u64::from_be_bytes)
+    i64::from_be_bytes(bytes.try_into().ok()?).try_into().ok()
+}
+
+#[cfg(test)]
+mod tests {
+    use hibridge_interfaces::Catalogue;
+
+    use super::*;
+    use crate::health::Health;
+    use crate::store::Store;
+
+    #[tokio::test]
+    async fn a_damaged_position_costs_no_new_item() {
+        let folder = tempfile::tempdir().unwrap();
+        let store = Store::open(folder.path(), &Default::default()).unwrap();
+        let (catalogue, link) = (Catalogue::standard(), Health::default().link("store"));
+        let hub = Hub::open(store, catalogue.into(), &Default::default(), link).unwrap();
+        let commit = |write: &mut Write| {
+            hub.store().stage(write);
+            hub.store().commit().unwrap();
+        };
+        for (table, position) in [("behind", 2), ("beyond", u64::MAX)] {
+            let mut write = Write::default();
+            write.put(table, &9_u64.to_be_bytes(), b"old");
+            write.put(POSITIONS, table.as_bytes(), &position.to_be_bytes());
+            commit(&mut write);
+            let (queue, mut appender) = Queue::open(&hub, table, 3).unwrap();
+            let sequence = appender.next_sequence();
+            appender.push(b"new", &mut write);
+            commit(&mut write);
+            let kept = [(sequence, b"new".into()), (9, b"old".into())];
+            assert_eq!(queue.read(0, 5).unwrap(), kept);
+        }
+    }
 }

@@ -44,11 +44,7 @@ pub struct Ledger {
 impl Ledger {
     pub fn load(inbox: &impl Inbox) -> Self {
         let mut pages: Vec<Vec<u64>> = (0..PAGES)
-            .filter_map(|slot| inbox.recall(&Self::key(slot)))
-            .map(|bytes| {
-                let words = bytes.as_chunks().0.iter();
-                words.copied().map(u64::from_le_bytes).collect()
-            })
+            .filter_map(|slot| read_page(slot, &inbox.recall(&Self::key(slot))?))
             .collect();
         pages.sort();
         let mut ledger = Self::default();
@@ -57,7 +53,7 @@ impl Ledger {
                 ledger.prints.clear();
             }
             ledger.prints.extend(prints);
-            ledger.count = start.saturating_add(prints.len() as u64);
+            ledger.count = start + prints.len() as u64;
         }
         ledger.saved = ledger.count;
         ledger
@@ -109,6 +105,15 @@ impl Ledger {
     }
 }
 
+/// `None` for a page that [`Ledger::save`] cannot have put in this slot.
+fn read_page(slot: u64, bytes: &[u8]) -> Option<Vec<u64>> {
+    let words = bytes.as_chunks().0.iter();
+    let words: Vec<_> = words.copied().map(u64::from_le_bytes).collect();
+    let (&start, prints) = words.split_first()?;
+    let fits = start % (PAGE * PAGES) == slot * PAGE && prints.len() as u64 <= PAGE;
+    (fits && start < u64::MAX / 2).then_some(words)
+}
+
 /// The copies of one message that overlapping subscriptions bring.
 #[derive(Debug, Default)]
 pub struct Copies {
@@ -158,5 +163,36 @@ impl Echoes {
         self.awaited.retain(|&(_, until)| until > now);
         let found = self.awaited.iter().position(|&(sent, _)| sent == heard);
         found.and_then(|index| self.awaited.remove(index)).is_some()
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    /// foldhash does not promise it, and fingerprints outlive an upgrade.
+    #[test]
+    #[cfg(all(target_pointer_width = "64", target_endian = "little"))]
+    fn the_digest_is_that_of_earlier_releases() {
+        assert_eq!(
+            digest("lab/desk/json", br#"{"t": 21.5}"#),
+            17_254_293_181_335_765_061
+        );
+    }
+
+    #[test]
+    fn a_damaged_page_is_passed_over() {
+        let page =
+            |start: u64, prints: usize| [&start.to_le_bytes(), &vec![7; 8 * prints][..]].concat();
+        assert_eq!(read_page(1, &page(PAGE, 64)).unwrap().len(), 65);
+        assert!(read_page(1, &page(PAGE + PAGE * PAGES, 1)).is_some());
+        for (slot, start, prints) in [
+            (1, 0, 1),
+            (0, 1, 1),
+            (0, 0, 65),
+            (PAGES - 1, u64::MAX - 63, 64),
+        ] {
+            assert_eq!(read_page(slot, &page(start, prints)), None);
+        }
     }
 }
