@@ -6,6 +6,7 @@ import socket
 import threading
 import time
 from concurrent.futures import ThreadPoolExecutor
+from contextlib import ExitStack
 
 import pytest
 
@@ -354,6 +355,24 @@ def test_each_device_is_kept_once_and_served_by_every_shard(shards):
         ),
         "one alarm for each device",
     )
+
+
+def test_closed_streams_free_their_places_on_other_shards(lab):
+    servers, broker = lab.nats(), lab.mosquitto()
+    sections = {name: {"shard": name, "shards": SHARDS[:2]} for name in ("ovens", "east")}
+    replicas = ready(*(replica(lab, servers, name, broker, it) for name, it in sections.items()))
+    ovens, east = (holder(each).rest for each in replicas)
+
+    def status(rest):
+        with rest.get("/api/v1/events", stream=True) as reply:
+            return reply.status_code
+
+    with ExitStack() as streams:
+        # Each takes two of the 128 places on every shard.
+        for _ in range(64):
+            streams.enter_context(east.get("/api/v1/events", stream=True))
+        assert status(ovens) == 429
+    wait_for(lambda: status(ovens) == 200, "room for a stream", timeout=20)
 
 
 def test_control_webhooks_and_live_data_cross_shards(shards, mqtt):

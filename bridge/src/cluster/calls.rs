@@ -8,6 +8,7 @@ use async_nats::{Client, HeaderMap, Message, Request, RequestErrorKind};
 use bytes::Bytes;
 use futures_util::stream::{self, BoxStream};
 use futures_util::{FutureExt, StreamExt};
+use tokio::runtime::Handle;
 use tokio::sync::Semaphore;
 
 use crate::tasks::Tasks;
@@ -37,17 +38,37 @@ pub enum CallError {
     Silence,
 }
 
+struct Caller {
+    client: Client,
+    more: Option<String>,
+}
+
+impl Drop for Caller {
+    /// A pull with no address for the answer frees the callee's place at once.
+    fn drop(&mut self) {
+        if let (Some(more), Ok(runtime)) = (self.more.take(), Handle::try_current()) {
+            let client = self.client.clone();
+            runtime.spawn(async move { client.publish(more, Bytes::new()).await });
+        }
+    }
+}
+
 /// Calls whoever serves `subject`. Nothing is sent until the stream is polled, and nothing twice.
 pub fn call(
     client: &Client,
     subject: String,
     request: Bytes,
 ) -> BoxStream<'static, Result<Bytes, CallError>> {
+    let caller = Caller {
+        client: client.clone(),
+        more: None,
+    };
     let frames = stream::try_unfold(
-        (client.clone(), Some((subject, request))),
-        |(client, mut next)| async move {
-            while let Some((subject, payload)) = next.take() {
-                let is_first = !payload.is_empty();
+        (caller, Some((subject, request))),
+        |(mut caller, mut first)| async move {
+            let pull = |caller: &Caller| caller.more.clone().map(|more| (more, Bytes::new()));
+            while let Some((subject, payload)) = first.take().or_else(|| pull(&caller)) {
+                let (client, is_first) = (&caller.client, caller.more.is_none());
                 // A disconnected client would keep the request, and send it after its caller has gone.
                 if client.connection_state() != async_nats::connection::State::Connected {
                     return Err(if is_first {
@@ -67,13 +88,13 @@ pub fn call(
                     RequestErrorKind::MaxPayloadExceeded => CallError::TooLarge,
                     _ => CallError::Silence,
                 })?;
-                next = reply
+                caller.more = reply
                     .headers
                     .as_ref()
                     .and_then(|headers| headers.get(MORE))
-                    .map(|subject| (subject.to_string(), Bytes::new()));
+                    .map(|subject| subject.to_string());
                 if !reply.payload.is_empty() {
-                    return Ok(Some((reply.payload, (client, next))));
+                    return Ok(Some((reply.payload, (caller, None))));
                 }
             }
             Ok(None)
@@ -119,6 +140,7 @@ async fn reply(client: Client, frames: Frames, mut pull: Message) -> Option<()> 
     let mut frames = frames.peekable();
     let (inbox, mut pulls) = (client.new_inbox(), None);
     loop {
+        let address = pull.reply?;
         let frame = tokio::time::timeout(HOLD, frames.next())
             .await
             .unwrap_or(Some(Bytes::new()));
@@ -129,7 +151,7 @@ async fn reply(client: Client, frames: Frames, mut pull: Message) -> Option<()> 
             );
         if is_last {
             return client
-                .publish(pull.reply?, frame.unwrap_or_default())
+                .publish(address, frame.unwrap_or_default())
                 .await
                 .ok();
         }
@@ -140,7 +162,7 @@ async fn reply(client: Client, frames: Frames, mut pull: Message) -> Option<()> 
         let mut headers = HeaderMap::new();
         headers.insert(MORE, inbox.as_str());
         client
-            .publish_with_headers(pull.reply?, headers, frame?)
+            .publish_with_headers(address, headers, frame?)
             .await
             .ok()?;
         pull = tokio::time::timeout(IDLE, pulls.next()).await.ok()??;
