@@ -8,8 +8,8 @@ use futures_util::{SinkExt, StreamExt};
 use minidom::Element;
 use sasl::client::Mechanism;
 use sasl::client::mechanisms::{Plain, Scram};
-use sasl::common::ChannelBinding;
 use sasl::common::scram::{Sha1, Sha256};
+use sasl::common::{ChannelBinding, parse_frame};
 use tokio::io::{AsyncBufRead, AsyncWrite, BufReader};
 use tokio::net::TcpStream;
 use tokio_rustls::client::TlsStream;
@@ -27,9 +27,10 @@ use super::dial::{self, Endpoint};
 use super::framer::Framer;
 use super::settings::Account;
 use super::stanza::{describe_error, error_in};
-use super::wire::Wire;
+use super::wire::{Socket, Wire};
 
-type Secured = XmppStream<BufReader<TlsStream<TcpStream>>>;
+/// More rounds of SCRAM's key derivation would outlast the login, on a thread that cannot be stopped.
+const MAX_ITERATIONS: u32 = 10_000_000;
 
 /// Logs in. Other entities' stanzas may follow from here on, so tokio-xmpp's stream, which one
 /// long attribute would end, gives way to a [`Wire`].
@@ -43,10 +44,18 @@ pub async fn authenticate(
     }
     let socket = dial::secure(socket, endpoint, account).await?;
     let exporter = exporter(&socket);
+    negotiate(socket, exporter, account).await
+}
+
+async fn negotiate(
+    socket: impl Socket + 'static,
+    exporter: Option<Vec<u8>>,
+    account: &Account,
+) -> anyhow::Result<(Wire, StreamFeatures)> {
     let (features, mut stream) = open(BufReader::new(socket), account).await?;
     log_in(&mut stream, &features, exporter, account).await?;
     let restarted = stream.initiate_reset().send_header(header(account)).await?;
-    let (features, stream): (_, Secured) = restarted.recv_features().await?;
+    let (features, stream): (_, XmppStream<_>) = restarted.recv_features().await?;
     Ok((
         Wire::new(Box::new(stream.into_inner()), Framer::after_header()),
         features,
@@ -108,7 +117,7 @@ async fn exchange<Io: AsyncBufRead + AsyncWrite + Unpin>(
     }
 }
 
-async fn ask_for_tls(socket: TcpStream, account: &Account) -> anyhow::Result<TcpStream> {
+async fn ask_for_tls<S: Socket>(socket: S, account: &Account) -> anyhow::Result<S> {
     let (features, mut stream) = open(BufReader::new(socket), account).await?;
     ensure!(
         features.can_starttls(),
@@ -132,8 +141,8 @@ fn exporter(socket: &TlsStream<TcpStream>) -> Option<Vec<u8>> {
     (connection.export_keying_material(vec![0; 32], b"EXPORTER-Channel-Binding", None)).ok()
 }
 
-async fn log_in(
-    stream: &mut Secured,
+async fn log_in<Io: AsyncBufRead + AsyncWrite + Unpin>(
+    stream: &mut XmppStream<Io>,
     features: &StreamFeatures,
     exporter: Option<Vec<u8>>,
     account: &Account,
@@ -198,8 +207,8 @@ fn mechanism(
         .with_context(|| format!("the server offers no login by SCRAM or PLAIN, only {offered:?}"))
 }
 
-async fn attempt(
-    stream: &mut Secured,
+async fn attempt<Io: AsyncBufRead + AsyncWrite + Unpin>(
+    stream: &mut XmppStream<Io>,
     mut mechanism: Box<dyn Mechanism + Send>,
 ) -> anyhow::Result<Result<(), DefinedCondition>> {
     tracing::debug!(
@@ -223,6 +232,7 @@ async fn attempt(
             }
             nonzas::Nonza::Challenge(challenge) => {
                 responded = true;
+                check_effort(&challenge.data)?;
                 // Key derivation is slow on purpose.
                 let derive = move || (mechanism.response(&challenge.data), mechanism);
                 let response;
@@ -238,5 +248,38 @@ async fn attempt(
             _ => bail!("the server broke off the login"),
         };
         next = nonzas::Response { data }.into();
+    }
+}
+
+fn check_effort(challenge: &[u8]) -> anyhow::Result<()> {
+    let frame = parse_frame(challenge).unwrap_or_default();
+    match frame.get("i").map(|count| count.parse::<u32>()) {
+        Some(Ok(count)) if count > MAX_ITERATIONS => {
+            bail!("the server asks for {count} SCRAM iterations, and the limit is {MAX_ITERATIONS}")
+        }
+        _ => Ok(()),
+    }
+}
+
+#[cfg(test)]
+mod tests {
+    use base64::prelude::*;
+
+    use super::*;
+
+    #[tokio::test]
+    async fn a_key_derivation_that_would_take_hours_is_not_begun() {
+        let server = format!(
+            "<stream:stream xmlns='jabber:client' xmlns:stream='{}' version='1.0'><stream:features>\
+             <mechanisms xmlns='{sasl}'><mechanism>SCRAM-SHA-1</mechanism></mechanisms>\
+             </stream:features><challenge xmlns='{sasl}'>{}</challenge>",
+            ns::STREAM,
+            BASE64_STANDARD.encode("r=nonce,s=c2FsdA==,i=4294967295"),
+            sasl = ns::SASL,
+        );
+        let socket = tokio::io::join(io::Cursor::new(server), tokio::io::sink());
+        let account = Account::new("me@a.test".parse().unwrap(), "pencil".to_owned().into());
+        let error = negotiate(socket, None, &account).await.err().unwrap();
+        assert!(error.to_string().contains("4294967295 SCRAM"), "{error}");
     }
 }
