@@ -12,6 +12,8 @@ import textwrap
 from collections.abc import Iterable, Iterator
 from pathlib import Path
 
+import seed_peers
+
 ROOT = Path(__file__).resolve().parent.parent
 SEPARATOR = b"\x1e"
 
@@ -60,6 +62,15 @@ STANZAS = [
 ]
 SETTINGS = ["1h 30m", "PT15M", "86 °F", "-2 °C/min", "[::1]:5222", "bücher.test", "/a/%2e/b?c=d"]
 REFERENCES = """a: "${A}"\nb: ['x ${A:-d} $${A}', "${B:-1}\n  y", &c "${PATH}", *c]\n"""
+COMMAND_LINES = [
+    "learn -b mqtt://h:1 -t a/{id}/# -d 90s -n 1",
+    "map -c f --webhook /ingest/a 1",
+    "xmpp set --jid a@b --server [::1]:5222 --tls direct c@d/e A=1",
+    "xmpp read c@d --from 2025-03-14T09:26:53Z",
+    "xmpp watch c@d --min-interval 1s",
+    "interfaces convert 1 K °C",
+    "health --help",
+]
 REQUESTS = [
     "GET /api/v1/devices?interface=sensor:temperature&online=true&q=de&limit=1",
     "GET /api/v1/devices/desk/history?field=Temperature&from=2025-03-14T09:26:53+01:00&limit=1",
@@ -168,6 +179,7 @@ def configs() -> Iterator[str]:
     yield REFERENCES
     yield "machine\n3.0 1\ncpu0 1\nMemTotal: 9 kB\nMemAvailable: 7 kB\n0::/a\n4:cpu,memory:/b\n"
     yield "machine\n50000 100000"
+    yield from (f"hibridge {line}".replace(" ", "\n") for line in COMMAND_LINES)
     yield from texts("deploy/**/bridge.yaml", "bridge/src/**/bridge.yaml")
     start = "data_dir: d\nhttp: { listen: '127.0.0.1:1' }\n"
     for block in blocks("yaml"):
@@ -188,6 +200,13 @@ def requests() -> Iterator[str]:
             field = "<field var='device'><value>desk</value></field>"
             answer = f"{command} sessionid=''><x xmlns='jabber:x:data'>{field}</x></command>"
             yield f"set {command}/>{answer}{answer}"
+
+
+def shard_requests() -> Iterator[str | bytes]:
+    yield from seed_peers.calls()
+    yield from (f"GET /api/v1/{name}?limit=1&cursor=2.-" for name in ("log", "alarms"))
+    for request in requests():
+        yield from {request, request.replace("desk", "far")}
 
 
 def counted(data: bytes) -> bytes:
@@ -227,6 +246,9 @@ def stored() -> Iterator[bytes]:
     block = b"\1" + counted(CHUNK)
     segment = counted(block) + b"\1\2" + bytes([len(block) + 4])
     yield b"S" + segment
+    yield b"Ptaken/0\n" + bytes(8 * 65) + SEPARATOR + b"taken/1\n" + struct.pack("<QQ", 64, 7)
+    rows = [b"events 1\n{}", b"queue_positions events\n" + struct.pack(">Q", 1)]
+    yield b"Q" + SEPARATOR.join([*rows, b"pubsub_nodes pubsub.test\0n/a\n{}"])
     device = {
         "origins": [{"binding": "b", "route": [["id", "a"]], "parent": "p"}],
         "series": [{"id": 1, "spec": "s", "current": True, "replayed": {"int32": 1}}],
@@ -271,4 +293,7 @@ if __name__ == "__main__":
     write(corpus / "config", configs(), "bridge/src/**/settings.rs")
     write(corpus / "packets", packets(), "bridge/src/faces/export/topics.rs")
     write(corpus / "requests", requests(), "bridge/src/faces/[crx]*/**/*.rs")
+    write(corpus / "shards", shard_requests(), "bridge/src/faces/[crx]*/**/*.rs")
+    write(corpus / "session", seed_peers.sessions(), "bridge/src/links/xmpp/*.rs")
+    write(corpus / "remotes", seed_peers.remotes(), "interfaces/src/stanza/**/*.rs")
     write(corpus / "store", stored(), "bridge/src/store/folder.rs")

@@ -1,4 +1,4 @@
-//! Copies the bridge's sources with every module made public, and each line where it was.
+//! Copies the bridge's sources with every module and free function made public, and each line where it was.
 //! `Cargo.toml` is a link to the bridge's, so the dependencies are the same too.
 
 use std::path::Path;
@@ -26,6 +26,8 @@ fn copy(from: &Path, to: &Path) -> io::Result<()> {
     } else if from.extension().is_some_and(|it| it == "rs") {
         let source = fs::read_to_string(from)?
             .replace("\nmod ", "\npub mod ")
+            .replace("\nfn ", "\npub fn ")
+            .replace("\nasync fn ", "\npub async fn ")
             .replace("pub(super) ", "pub ")
             .replace("pub(crate) ", "pub ")
             // `include!` takes no comment of this kind.

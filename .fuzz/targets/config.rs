@@ -1,13 +1,16 @@
-//! The config file, the short texts of its settings, and what Linux tells of the machine.
+//! The config file, the short texts of its settings, the command line, and what Linux tells of the machine.
 //!
 //! A single line is tried as each kind of short text, and more lines as a config. What follows a
-//! first line `machine` is the text of each of the kernel's files.
+//! first line `machine` is the text of each of the kernel's files. The lines after a first line
+//! `hibridge` are arguments, which are parsed and not run.
 #![no_main]
 
 use std::cmp::Ordering;
 use std::collections::HashMap;
 use std::{env, fs};
 
+use clap::Parser;
+use hibridge::cli::Cli;
 use hibridge::config::environment::{Values, expand_in};
 use hibridge::config::{Config, Interval};
 use hibridge::links::{http, xmpp};
@@ -21,6 +24,8 @@ const AWKWARD: &str = "\"'\\\n- a: ${B} #é";
 libfuzzer_sys::fuzz_target!(|text: &str| {
     if let Some(text) = text.strip_prefix("machine\n") {
         machine(text);
+    } else if text.starts_with("hibridge\n") {
+        let _ = Cli::try_parse_from(text.lines()).map_err(|error| error.to_string());
     } else if text.contains('\n') {
         load(text);
         expand(text);

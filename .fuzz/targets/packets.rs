@@ -65,6 +65,7 @@ fn topics_and_filters(lines: &str) {
     let (topic, rest) = lines.split_once('\n').unwrap_or((lines, ""));
     let _ = topics::trail_of(topic, rest.as_bytes());
     let _ = topics::locate("p", topic);
+    let _ = hibridge::faces::export::commands::inputs(Some(rest.as_bytes()));
     let command = topics::of_device("p", topic, topics::SET);
     assert!(matches!(topics::locate("p", &command), Some(Place::Set(id)) if id == topic));
 

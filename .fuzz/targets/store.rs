@@ -4,6 +4,8 @@
 //! would get past them.
 #![no_main]
 
+mod documents;
+
 use std::fs;
 use std::ops::ControlFlow;
 use std::path::Path;
@@ -32,6 +34,8 @@ libfuzzer_sys::fuzz_target!(|bytes: &[u8]| {
         Some((b'S', bytes)) => damaged_segment(bytes),
         Some((b'D', bytes)) => devices(bytes),
         Some((b'B', bytes)) => backup(bytes),
+        Some((b'P', bytes)) => documents::fingerprints(bytes),
+        Some((b'Q', bytes)) => documents::queues(bytes),
         _ => {}
     }
 });

@@ -91,38 +91,12 @@ impl Uploader {
         *self.discovered.lock() = Some(service);
 
         let (server, address) = slot
-            .and_then(|slot| self.read_slot(&slot))
+            .and_then(|slot| read_slot(&slot, self.settings.ca_file.clone()))
             .ok_or_else(|| Refusal::new("the upload service gave no usable HTTPS address"))?;
         let client = Client::new(&server).map_err(Refusal)?;
         let sent = client.send(Method::PUT, "", Some((media_type, body))).await;
         sent.map_err(|error| Refusal(format!("the upload failed: {error}")))?;
         Ok(address.into())
-    }
-
-    /// By hand, since an unknown header must be passed over and not refused.
-    fn read_slot(&self, slot: &Element) -> Option<(Server, Url)> {
-        let (put, get) = (
-            slot.get_child("put", ns::HTTP_UPLOAD)?,
-            slot.get_child("get", ns::HTTP_UPLOAD)?,
-        );
-        let headers = put.children().filter_map(|header| {
-            let name = header.attr("name")?;
-            let name = SLOT_HEADERS
-                .into_iter()
-                .find(|allowed| allowed.eq_ignore_ascii_case(name))?;
-            Some((
-                name.to_owned(),
-                Secret::from(header.text().replace(['\r', '\n'], "")),
-            ))
-        });
-        let server = Server {
-            url: String::from(private_url(put)?).try_into().ok()?,
-            auth: None,
-            headers: headers.collect::<BTreeMap<_, _>>().try_into().ok()?,
-            ca_file: self.settings.ca_file.clone(),
-            timeout: Some(Interval(UPLOAD_TIMEOUT)),
-        };
-        Some((server, private_url(get)?))
     }
 
     /// Asks our server and the services that it lists.
@@ -173,6 +147,32 @@ impl Uploader {
             .await
             .ok()?
     }
+}
+
+/// By hand, since an unknown header must be passed over and not refused.
+fn read_slot(slot: &Element, ca_file: Option<ConfigPath>) -> Option<(Server, Url)> {
+    let (put, get) = (
+        slot.get_child("put", ns::HTTP_UPLOAD)?,
+        slot.get_child("get", ns::HTTP_UPLOAD)?,
+    );
+    let headers = put.children().filter_map(|header| {
+        let name = header.attr("name")?;
+        let name = SLOT_HEADERS
+            .into_iter()
+            .find(|allowed| allowed.eq_ignore_ascii_case(name))?;
+        Some((
+            name.to_owned(),
+            Secret::from(header.text().replace(['\r', '\n'], "")),
+        ))
+    });
+    let server = Server {
+        url: String::from(private_url(put)?).try_into().ok()?,
+        auth: None,
+        headers: headers.collect::<BTreeMap<_, _>>().try_into().ok()?,
+        ca_file,
+        timeout: Some(Interval(UPLOAD_TIMEOUT)),
+    };
+    Some((server, private_url(get)?))
 }
 
 /// An address that nobody on the way can read: HTTPS, or this machine.

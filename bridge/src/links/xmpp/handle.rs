@@ -90,6 +90,12 @@ impl Link {
     /// The future connects, and stays connected until [`Link::close`]. Open the inboxes before
     /// polling it, and none of them misses a stanza.
     pub fn new(account: Account) -> (Self, impl Future<Output = ()> + Send + 'static) {
+        let (link, queued) = Self::with_queue(account);
+        (link.clone(), supervisor::run(link, queued))
+    }
+
+    /// The queue holds what is to be sent.
+    pub(super) fn with_queue(account: Account) -> (Self, mpsc::Receiver<Outgoing>) {
         let (queue, queued) = mpsc::channel(MAX_QUEUED_STANZAS);
         let link = Self(Arc::new(Shared {
             jid: Mutex::new(account.jid.clone()),
@@ -106,7 +112,7 @@ impl Link {
             preferred: watch::Sender::new(true),
             queue,
         }));
-        (link.clone(), supervisor::run(link, queued))
+        (link, queued)
     }
 
     /// Logs in for a short visit: the first failure is returned, and not retried.

@@ -1,4 +1,4 @@
-# The bridge of the `requests` target. It knows no address but the target's own.
+# A bridge of the targets `requests` and `shards`. It knows no address but the target's own.
 data_dir: data
 log: { level: error }
 limits: { devices: 50 }
