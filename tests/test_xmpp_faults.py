@@ -1,5 +1,8 @@
 """The XMPP link under outages, floods and stanzas that nobody should send."""
 
+import base64
+import socket
+import ssl
 import time
 
 import pytest
@@ -70,6 +73,38 @@ def test_no_stanza_costs_the_connection(linked, alice, stranger):
     assert alice.iq(bridge.jid, VERSION).get("type") == "result"
     assert proxy.connections == connections
     assert bridge.rest.metric(DROPPED, stage="xmpp", reason="too_deep") == 2
+
+
+def test_an_account_that_only_looks_like_another_has_no_rights(linked, prosody, alice, mqtt):
+    bridge, _ = linked
+    mqtt.publish("lab/vault/json", {"state": "OFF"})
+    bridge.rest.wait_field("vault", "Lamp", False)
+    name = "\N{MODIFIER LETTER SMALL A}lice"
+    prosody.account(name)
+    login = base64.b64encode(f"\0{name}\0{prosody.password}".encode()).decode()
+    header = (
+        "<stream:stream to='localhost' version='1.0' xmlns='jabber:client'"
+        " xmlns:stream='http://etherx.jabber.org/streams'>"
+    )
+    xmlns = "xmlns='urn:ietf:params:xml:ns:xmpp-"
+    trust = ssl.create_default_context(cafile=prosody.ca_file)
+    # slixmpp would fold the name too.
+    plain = socket.create_connection(("127.0.0.1", prosody.direct_tls_port), timeout=10)
+    with trust.wrap_socket(plain, server_hostname="localhost") as stream:
+        for said, awaited in [
+            (header, "</stream:features>"),
+            (f"<auth {xmlns}sasl' mechanism='PLAIN'>{login}</auth>", "<success"),
+            (header, "</stream:features>"),
+            (f"<iq type='set' id='1'><bind {xmlns}bind'/></iq>", f"{name}@localhost/"),
+            (f"<iq type='set' id='2' to='{bridge.jid}'>{lamp('vault', True)}</iq>", ""),
+        ]:
+            stream.sendall(said.encode())
+            heard = b""
+            while awaited.encode() not in heard:
+                heard += stream.recv(4096) or pytest.fail(f"the stream ended after {heard!r}")
+        wait_for(lambda: bridge.rest.metric(DROPPED, reason="ambiguous_sender") == 1, "the drop")
+    assert alice.iq(bridge.jid, lamp("vault", False), "set").get("type") == "result"
+    assert [each.json for each in mqtt.settled("lab/vault/set")] == [{"state": "OFF"}]
 
 
 def test_no_device_text_costs_the_connection(linked, alice, mqtt):

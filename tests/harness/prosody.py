@@ -22,7 +22,7 @@ class Prosody(XmppServer):
 
     def account(self, name: str) -> str:
         # Prosody hashes a plain password at the first login; prosodyctl takes a second a call.
-        escaped = "".join(c if c.isalnum() else f"%{ord(c):02x}" for c in name)
+        escaped = "".join(chr(b) if bytes([b]).isalnum() else f"%{b:02x}" for b in name.encode())
         file = self._accounts / f"{escaped}.dat"
         if not file.exists():
             file.write_text(f'return {{ ["password"] = "{self.password}" }};\n')

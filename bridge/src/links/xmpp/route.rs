@@ -18,6 +18,7 @@ pub fn route(link: &Link, decoded: Decoded, held_up: bool) {
     }
     let (element, weight) = (&decoded.element, decoded.weight);
     match element.name() {
+        _ if element.attr("from").is_some_and(may_pass_for_another) => dropped("ambiguous_sender"),
         "iq" => iq(link, decoded, held_up),
         _ if decoded.problem.is_some() => {}
         "message" => {
@@ -36,6 +37,13 @@ pub fn route(link: &Link, decoded: Decoded, held_up: bool) {
             Err(_) => dropped("malformed"),
         },
     }
+}
+
+/// Servers compare accounts by Unicode 3.2, and keep `ᵃlice` apart from `alice`. The jid crate
+/// folds later characters too, and would give the one the other's rights.
+fn may_pass_for_another(from: &str) -> bool {
+    let mut bare = from.chars().take_while(|letter| *letter != '/');
+    !from.is_ascii() && bare.any(stringprep::tables::unassigned_code_point)
 }
 
 fn iq(link: &Link, decoded: Decoded, held_up: bool) {

@@ -129,8 +129,11 @@ impl Envelope {
     /// With the time that it was sent.
     pub fn decode(bytes: &[u8]) -> Option<(Self, Timestamp)> {
         let wire: WireEnvelope = postcard::from_bytes(bytes).ok()?;
+        // A sender that reads as another here would get that one's rights.
+        let from = Jid::new(&wire.from).ok();
+        let from = from.filter(|jid| jid.as_str() == wire.from)?;
         let envelope = Self {
-            from: wire.from.parse().ok()?,
+            from,
             kind: if wire.is_set { Kind::Set } else { Kind::Get },
             payload: wire.payload.build(),
             max_stanza_bytes: wire.max_stanza_bytes,
@@ -183,4 +186,26 @@ impl Frame {
 /// Plain data cannot fail to serialize.
 fn encode(value: &impl Serialize) -> Bytes {
     postcard::to_stdvec(value).unwrap_or_default().into()
+}
+
+#[cfg(test)]
+mod tests {
+    use super::*;
+
+    #[test]
+    fn a_sender_arrives_as_itself_or_not_at_all() {
+        let relayed = |from: &str| {
+            let envelope = Envelope {
+                from: from.parse().unwrap(),
+                kind: Kind::Set,
+                payload: Element::bare("set", "urn:nfi:iot:ctr:1.0"),
+                max_stanza_bytes: 0,
+                resumed: false,
+            };
+            Envelope::decode(&envelope.encode()).map(|(read, _)| read.from.to_string())
+        };
+        assert_eq!(relayed("Åse@a.test/™").unwrap(), "åse@a.test/TM");
+        // The first reading makes `Alice` of it, and a second `alice`.
+        assert_eq!(relayed("\u{1d2c}lice@a.test"), None);
+    }
 }
