@@ -11,6 +11,9 @@ use serde::Deserialize;
 use serde::de::{self, IgnoredAny, MapAccess, SeqAccess};
 use serde_saphyr::Spanned;
 
+const SEVERAL_LINES: &str =
+    "a variable of several lines cannot stand in a block; put the value in quotes";
+
 /// The value of each variable that `text` may name. `NAME_FILE` names a file that holds `NAME`.
 pub fn variables(text: &str) -> Result<HashMap<String, String>, String> {
     let mut variables = HashMap::new();
@@ -68,9 +71,9 @@ pub fn expand_in(
             continue;
         };
         let replacement = if begins_block(&text[..range.start]) {
-            expand_block(source, variables)
+            expand(source, variables, Place::Block)
         } else if values == Values::All || source.starts_with(['"', '\'']) {
-            expand(value, variables).map(|value| quoted_in_place_of(source, value))
+            expand(value, variables, Place::Quotes).map(|value| quoted_in_place_of(source, value))
         } else {
             continue;
         };
@@ -102,19 +105,19 @@ fn begins_block(before: &str) -> bool {
         .ends_with(['|', '>'])
 }
 
-/// A block has no escapes, so its values go in as they are.
-fn expand_block(source: &str, variables: &HashMap<String, String>) -> Result<String, String> {
-    let expanded = expand(source, variables)?;
-    let line_ends = |text: &str| text.matches(['\n', '\r']).count();
-    if line_ends(&expanded) == line_ends(source) {
-        Ok(expanded)
-    } else {
-        Err("a variable of several lines cannot stand in a block; put the value in quotes".into())
-    }
+#[derive(Clone, Copy, PartialEq)]
+enum Place {
+    /// It has no escapes, so its values go in as they are.
+    Block,
+    Quotes,
 }
 
 /// Expands each reference by reading it as an unquoted value, so that both kinds follow the same rules.
-fn expand(value: &str, variables: &HashMap<String, String>) -> Result<String, String> {
+fn expand(
+    value: &str,
+    variables: &HashMap<String, String>,
+    place: Place,
+) -> Result<String, String> {
     let (mut expanded, mut rest) = (String::new(), value);
     while let Some(start) = rest.find("${") {
         let Some(length) = rest[start..].find('}') else {
@@ -127,6 +130,10 @@ fn expand(value: &str, variables: &HashMap<String, String>) -> Result<String, St
                 let options = super::yaml_options(variables.clone());
                 let value: String = serde_saphyr::from_str_with_options(reference, options)
                     .map_err(|error| super::message(&error))?;
+                let has_lines = |text: &str| text.contains(['\n', '\r']);
+                if place == Place::Block && (has_lines(reference) || has_lines(&value)) {
+                    return Err(SEVERAL_LINES.into());
+                }
                 expanded.extend([before, &value]);
             }
         }
@@ -211,6 +218,15 @@ impl<'de> de::Visitor<'de> for NodeVisitor {
 #[cfg(test)]
 mod tests {
     use super::*;
+
+    #[test]
+    fn a_variable_cannot_trade_its_line_end_for_one_in_its_default() {
+        let variables = HashMap::from([("A".to_owned(), "x\nadmin: true".to_owned())]);
+        for text in ["a: |\n  ${A:-1\r  2}\n", "a: >\n  ${A:-1\n  2}\n"] {
+            let (.., error) = expand_in(text, Values::NotPlain, &variables).unwrap_err();
+            assert_eq!(error, SEVERAL_LINES);
+        }
+    }
 
     #[test]
     fn what_follows_a_value_of_several_lines_stays_indented() {
