@@ -357,6 +357,12 @@ def test_each_device_is_kept_once_and_served_by_every_shard(shards):
     )
 
 
+@pytest.mark.parametrize("name", ["devices", "alarms", "log"])
+def test_a_merged_list_refuses_other_methods(shards, name):
+    for method in "POST", "DELETE", "PATCH":
+        assert shards[0].rest.request(method, f"/api/v1/{name}").status_code == 405
+
+
 def test_closed_streams_free_their_places_on_other_shards(lab):
     servers, broker = lab.nats(), lab.mosquitto()
     sections = {name: {"shard": name, "shards": SHARDS[:2]} for name in ("ovens", "east")}

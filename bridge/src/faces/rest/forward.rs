@@ -7,8 +7,8 @@ use std::time::Duration;
 use axum::Extension;
 use axum::body::{Body, Bytes};
 use axum::extract::{FromRequestParts, MatchedPath, RawPathParams, Request};
-use axum::http::StatusCode;
 use axum::http::request::Parts;
+use axum::http::{Method, StatusCode};
 use axum::middleware::Next;
 use axum::response::{IntoResponse, Response};
 use bytes::BytesMut;
@@ -34,7 +34,7 @@ pub async fn to_shard(
     };
     let shards = &cluster.settings().shards;
     let (route, device) = (route(&parts), device_of(&mut parts).await);
-    if route == "/api/v1/devices" && shards.is_split() {
+    if route == "/api/v1/devices" && is_merged(cluster, &parts) {
         return merge::devices(cluster, &parts).await;
     }
     let request = Request::from_parts(parts, body);
@@ -56,10 +56,10 @@ pub async fn to_holder(
     if let Some(cluster) = forwarder(&api, &mut parts).await {
         let shards = &cluster.settings().shards;
         let asked: Vec<_> = match route(&parts).as_str() {
-            "/api/v1/alarms" if shards.is_split() => {
+            "/api/v1/alarms" if is_merged(cluster, &parts) => {
                 return merge::events(cluster, &parts, "alarms").await;
             }
-            "/api/v1/log" if shards.is_split() => {
+            "/api/v1/log" if is_merged(cluster, &parts) => {
                 return merge::events(cluster, &parts, "events").await;
             }
             // Each shard keeps its own devices out of a webhook's readings, and has its own monitors.
@@ -102,6 +102,11 @@ async fn forwarder<'a>(api: &'a Api, parts: &mut Parts) -> Option<&'a Cluster> {
         .await
         .is_ok()
         .then_some(cluster)
+}
+
+/// Whether a request to a list needs every shard's page. Other methods are the route's to refuse.
+fn is_merged(cluster: &Cluster, parts: &Parts) -> bool {
+    cluster.settings().shards.is_split() && matches!(parts.method, Method::GET | Method::HEAD)
 }
 
 fn route(parts: &Parts) -> String {
