@@ -121,3 +121,33 @@ def test_retained_values_get_their_units_before_they_are_stored(lab: Lab) -> Non
         samples = bridge.rest.history(device, field="Temperature")
         assert [(sample["value"], sample["unit"]) for sample in samples] == [(value, "°F")]
     assert "urn:nfi:iot:hi:sensor:humidity:1.0" in bridge.rest.device("shed")["interfaces"]
+
+
+def test_a_description_that_keeps_changing_takes_bounded_room(lab: Lab) -> None:
+    broker = lab.mosquitto()
+    mqtt = lab.mqtt_client(broker)
+    bridge = lab.bridge({"profiles": ["homeassistant"]}, mqtt=broker)
+
+    def announce(device, round_):
+        options = ["eco", *(f"{round_}-{number}".ljust(200, "x") for number in range(200))]
+        config = {"name": "Mode", "stat_t": f"{device}/mode", "cmd_t": f"{device}/set"}
+        config |= {"ops": options, "dev": {"ids": device}}
+        mqtt.publish(f"homeassistant/select/{device}/config", config)
+        mqtt.publish(f"{device}/mode", "eco", retain=True)
+        wait_for(lambda: options[1] in str(bridge.rest.device(device)), "the new options")
+
+    announce("steady", "first")
+    for round_ in range(600):
+        announce("restless", round_)
+    # It comes back after a sweep has deleted it.
+    announce("restless", 0)
+    assert bridge.rest.post("/api/v1/devices/restless/control", {"Mode": "eco"}).ok
+    before = bridge.rest.json("/api/v1/devices")["devices"]
+    bridge.stop()
+
+    # The descriptions came to 24 MiB.
+    assert sum(each.stat().st_size for each in bridge.folder.glob("data/**/*.redb")) < 20 << 20
+    bridge.start()
+    after = bridge.rest.json("/api/v1/devices")["devices"]
+    assert [each["parameters"] for each in after] == [each["parameters"] for each in before]
+    assert len(after) == 2

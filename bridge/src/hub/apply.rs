@@ -26,7 +26,7 @@ pub(super) struct Applier {
     pub observed: bool,
     pub samples: u64,
     catalogue: Arc<Catalogue>,
-    records: Records,
+    pub records: Records,
     max_devices: usize,
     offline_unseen: OfflineUnseen,
     silence_checks: BTreeSet<(Timestamp, DeviceId)>,

@@ -23,6 +23,8 @@ const SHARED: &str = "shared";
 const OFFLINE_UNSEEN: &str = "offline_unseen";
 const COUNTERS: &str = "counters";
 const NEXT_SERIES: &[u8] = b"next_series";
+/// New shared parts between two sweeps, besides as many bytes as the last sweep had to read.
+const SWEEP_BYTES: usize = 4 << 20;
 
 type Digest = compact_str::CompactString;
 
@@ -38,6 +40,15 @@ struct DeviceRecord {
     online: Option<bool>,
     #[serde(skip_serializing_if = "Option::is_none")]
     edits: Option<EditsRecord>,
+}
+
+impl DeviceRecord {
+    fn digests(self) -> impl Iterator<Item = Digest> {
+        let bindings = self.origins.into_iter().map(|origin| origin.binding);
+        let specs = self.series.into_iter().map(|series| series.spec);
+        let edited = self.edits.into_iter().flat_map(|edits| edits.fields);
+        bindings.chain(specs).chain(edited.map(|(spec, ..)| spec))
+    }
 }
 
 #[derive(Serialize, Deserialize)]
@@ -73,6 +84,8 @@ pub(super) struct Records {
     pub next_series: SeriesId,
     saved_next_series: SeriesId,
     shared: HashSet<Digest>,
+    unswept_bytes: usize,
+    swept_bytes: usize,
 }
 
 impl Records {
@@ -141,8 +154,29 @@ impl Records {
         let digest = Digest::from(BASE64_URL_SAFE_NO_PAD.encode(&hash.as_ref()[..15]));
         if self.shared.insert(digest.clone()) {
             write.put(SHARED, digest.as_bytes(), &json);
+            self.unswept_bytes += json.len();
         }
         digest
+    }
+
+    /// Now and then deletes the shared parts that no device uses any more. It goes by the stored
+    /// devices, so all that was saved must have been committed.
+    pub fn sweep(&mut self, store: &Store, write: &mut Write) -> anyhow::Result<()> {
+        if self.unswept_bytes < SWEEP_BYTES + self.swept_bytes {
+            return Ok(());
+        }
+        (self.unswept_bytes, self.swept_bytes) = (0, 0);
+        let mut used = HashSet::default();
+        each_document(store, DEVICES, |_, json| {
+            self.swept_bytes += json.len();
+            used.extend(serde_json::from_slice::<DeviceRecord>(json)?.digests());
+            Ok(())
+        })?;
+        for digest in self.shared.difference(&used) {
+            write.delete(SHARED, digest.as_bytes());
+        }
+        self.shared = used;
+        Ok(())
     }
 
     /// Reads every device. Shared parts that none uses any more are deleted through `write`.
@@ -180,6 +214,7 @@ impl Records {
                 next_series,
                 saved_next_series: next_series,
                 shared,
+                ..Self::default()
             },
             devices,
         ))

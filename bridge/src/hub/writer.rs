@@ -203,7 +203,10 @@ impl Writer {
         let outcome = self.commit();
         self.failing = outcome.is_err();
         match outcome {
-            Ok(()) => self.link.up(),
+            Ok(()) => {
+                self.link.up();
+                self.sweep();
+            }
             Err(error) => {
                 self.link.down(format!(
                     "{error:#}; nothing is acknowledged until a write succeeds"
@@ -228,6 +231,14 @@ impl Writer {
         Ok(())
     }
 
+    fn sweep(&mut self) {
+        let Applier { records, write, .. } = &mut self.applier;
+        if let Err(error) = records.sweep(&self.shared.store, write) {
+            maintenance_failed(&error);
+        }
+        self.stage();
+    }
+
     fn maintain_if_due(&mut self) {
         if self.maintenance_due {
             self.maintenance_due =
@@ -235,10 +246,14 @@ impl Writer {
                     .store
                     .maintain(Timestamp::now())
                     .unwrap_or_else(|error| {
-                        metrics::counter!("hibridge_maintenance_failures_total").increment(1);
-                        tracing::error!("the store's maintenance failed: {error:#}");
+                        maintenance_failed(&error.into());
                         false
                     });
         }
     }
+}
+
+fn maintenance_failed(error: &anyhow::Error) {
+    metrics::counter!("hibridge_maintenance_failures_total").increment(1);
+    tracing::error!("the store's maintenance failed: {error:#}");
 }
