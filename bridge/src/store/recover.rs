@@ -44,7 +44,7 @@ pub fn recover(folder: &Path, engine: &Engine, manifest: &mut Manifest) -> Resul
     })?;
     let mut next_record = 0;
     engine.scan_checked(journal::TABLE, |number, record| {
-        next_record = u64::from_be_bytes(number.try_into().ok()?) + 1;
+        next_record = u64::from_be_bytes(number.try_into().ok()?).checked_add(1)?;
         journal::replay(record, |entry| contents.apply(entry))
     })?;
     Ok((contents, next_record))

@@ -43,17 +43,18 @@ pub struct Summary {
 
 impl Summary {
     pub fn file_name(&self) -> String {
-        format!("{:010}.{EXTENSION}", self.id)
+        name_of(self.id)
     }
 }
 
-/// The id in a segment's file name.
+fn name_of(id: u64) -> String {
+    format!("{id:010}.{EXTENSION}")
+}
+
+/// The id in a segment's file name. Another spelling of the number is someone else's file.
 pub fn id_of(file_name: &str) -> Option<u64> {
-    file_name
-        .strip_suffix(EXTENSION)?
-        .strip_suffix('.')?
-        .parse()
-        .ok()
+    let id = file_name.split_once('.')?.0.parse().ok()?;
+    (name_of(id) == file_name).then_some(id)
 }
 
 /// The segment files in a folder, listed or not.

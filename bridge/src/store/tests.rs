@@ -430,3 +430,12 @@ fn a_segment_that_is_shorter_than_its_summary_says_is_damaged() {
         Err(StoreError::Damaged { .. })
     ));
 }
+
+#[test]
+fn a_segment_has_one_name() {
+    assert_eq!(segment::id_of("0000000001.segment"), Some(1));
+    assert_eq!(segment::id_of("12345678901.segment"), Some(12_345_678_901));
+    for other in ["1", "+000000001", "00000000001", "0000000001.old"] {
+        assert_eq!(segment::id_of(&format!("{other}.segment")), None);
+    }
+}
