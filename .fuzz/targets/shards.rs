@@ -28,7 +28,8 @@ const CALLS: [&str; 5] = [
 
 thread_local! {
     static RUNNING: (Runtime, RefCell<Cluster>) = {
-        let runtime = Builder::new_current_thread().enable_all().build().unwrap();
+        // libFuzzer can pause between inputs for longer than a lease lasts, so the shards need a thread.
+        let runtime = Builder::new_multi_thread().worker_threads(1).enable_all().build().unwrap();
         let cluster = runtime.block_on(Cluster::start());
         (runtime, cluster.into())
     };
