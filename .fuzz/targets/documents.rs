@@ -6,17 +6,13 @@ use std::sync::LazyLock;
 
 use futures_util::future::BoxFuture;
 use hibridge::faces::pubsub;
-use hibridge::health::Health;
-use hibridge::hub::Hub;
 use hibridge::links::mqtt::repeats::Ledger;
 use hibridge::links::mqtt::{Durable, Inbox, Message};
 use hibridge::queue::Queue;
-use hibridge::store::{Store, Write};
-use hibridge_interfaces::Catalogue;
-use tempfile::TempDir;
-use tokio::runtime::{Builder, Runtime};
+use hibridge::store::Write;
 
 use super::parts;
+use super::scratch::Scratch;
 
 struct Pages(HashMap<String, Vec<u8>>);
 
@@ -54,23 +50,13 @@ pub fn fingerprints(bytes: &[u8]) {
     assert!(!Ledger::load(&pages).admit(7, true, &message));
 }
 
-static HUB: LazyLock<(Hub, Runtime, TempDir)> = LazyLock::new(|| {
-    let runtime = Builder::new_current_thread().enable_time().build().unwrap();
-    let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path(), &Default::default()).unwrap();
-    let (catalogue, link) = (
-        Catalogue::standard().into(),
-        Health::default().link("store"),
-    );
-    let hub = runtime.block_on(async { Hub::open(store, catalogue, &Default::default(), link) });
-    (hub.unwrap(), runtime, folder)
-});
+static SCRATCH: LazyLock<Scratch> = LazyLock::new(Scratch::open);
 
 /// Rows named by a table and a key, where a number stands for its eight bytes. An item that is
 /// appended to a queue after them can be read.
 pub fn queues(bytes: &[u8]) {
     const TABLES: [&str; 3] = ["events", "queue_positions", "pubsub_nodes"];
-    let (hub, mut write) = (&HUB.0, Write::default());
+    let (hub, mut write) = (&SCRATCH.hub, Write::default());
     let commit = |write: &mut Write| {
         hub.store().stage(write);
         hub.store().commit().unwrap();

@@ -5,24 +5,25 @@
 //! a stanza, sent once the bridge has nothing to ask. `$ID` stands for the id of the last readout.
 #![no_main]
 
+mod scratch;
+
 use std::sync::{Arc, LazyLock};
 use std::time::Duration;
 
 use hibridge::access::{Access, Rights};
 use hibridge::health::Health;
-use hibridge::hub::{Batch, Change, Device, Hub, View};
+use hibridge::hub::{Batch, Change, Device, View};
 use hibridge::links::xmpp::handle::Outgoing;
 use hibridge::links::xmpp::route::route;
 use hibridge::links::xmpp::stanza::with_attribute;
 use hibridge::links::xmpp::{Account, Link, State, xml};
 use hibridge::sources::xmpp::Remotes;
-use hibridge::store::Store;
 use hibridge::tasks::Tasks;
-use hibridge_interfaces::{Catalogue, Input, ParameterSpec};
+use hibridge_interfaces::{Input, ParameterSpec};
 use minidom::Element;
-use tempfile::TempDir;
-use tokio::runtime::{Builder, Runtime};
 use tokio::sync::mpsc::Receiver;
+
+use self::scratch::Scratch;
 
 /// ASCII's record separator, which `seed.py` writes too.
 const SEPARATOR: char = '\x1e';
@@ -35,41 +36,16 @@ const MAX_ANSWERS: usize = 64;
 /// Turns of the runtime after which a bridge that has asked nothing is waiting for a timer.
 const QUIET_TURNS: usize = 4;
 
-struct Site {
-    runtime: Runtime,
-    hub: Hub,
-    remotes: Remotes,
-    access: Access,
-    _folder: TempDir,
-}
-
-static SITE: LazyLock<Site> = LazyLock::new(|| {
-    let runtime = Builder::new_current_thread().enable_time().build().unwrap();
-    let folder = tempfile::tempdir().unwrap();
-    let store = Store::open(folder.path(), &Default::default()).unwrap();
-    let (catalogue, link) = (
-        Catalogue::standard().into(),
-        Health::default().link("store"),
-    );
-    let hub = runtime.block_on(async { Hub::open(store, catalogue, &Default::default(), link) });
-    Site {
-        runtime,
-        hub: hub.unwrap(),
-        remotes: serde_saphyr::from_str(REMOTES).unwrap(),
-        access: Access::new(serde_saphyr::from_str(ACCESS).unwrap()),
-        _folder: folder,
-    }
+static SCRATCH: LazyLock<Scratch> = LazyLock::new(Scratch::open);
+static SETTINGS: LazyLock<(Remotes, Access)> = LazyLock::new(|| {
+    let access = Access::new(serde_saphyr::from_str(ACCESS).unwrap());
+    (serde_saphyr::from_str(REMOTES).unwrap(), access)
 });
 
-libfuzzer_sys::fuzz_target!(|text: &str| SITE.runtime.block_on(visit(text)));
+libfuzzer_sys::fuzz_target!(|text: &str| SCRATCH.runtime.block_on(visit(text)));
 
 async fn visit(text: &str) {
-    let Site {
-        hub,
-        remotes,
-        access,
-        ..
-    } = &*SITE;
+    let (hub, (remotes, access)) = (&SCRATCH.hub, &*SETTINGS);
     let account = Account::new("me@test/r".parse().unwrap(), String::new().into());
     let (link, queue) = Link::with_queue(account);
     link.0.state.send_replace(State::Online { session: 1 });
@@ -109,7 +85,7 @@ async fn visit(text: &str) {
 }
 
 async fn submit(batch: Batch) {
-    SITE.hub.submit_durable(batch).await.await.unwrap();
+    SCRATCH.hub.submit_durable(batch).await.await.unwrap();
 }
 
 /// A sender makes devices under its own id or address only, and their values are sound.

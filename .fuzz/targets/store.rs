@@ -5,6 +5,7 @@
 #![no_main]
 
 mod documents;
+mod scratch;
 
 use std::fs;
 use std::ops::ControlFlow;
